@@ -1,0 +1,66 @@
+"""Rebuild the bundled models, from AN4's training set and a sample of LibriSpeech.
+
+The speech is one utterance from each speaker of LibriSpeech's train-clean-100. No model sees
+FSDD or any test speech, and the only noise used is that which the benchmark allows in training.
+"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from prepare_an4 import audio_paths, find_root
+from prepare_conditions import training_noises
+
+from robust_fe.cli import run
+from robust_fe.evaluation.mixing import audio_files, read_audio
+from robust_fe.methods import all_methods, get_method
+from robust_fe.priors.catalogue import bundled_path
+from robust_fe.priors.fit import required_prior, train_model
+from robust_fe.priors.training import TrainingData
+from robust_fe.settings import Settings
+
+# Kaldi's default filters, the same with 40 bins, and those of its mfcc_hires.conf files.
+BANKS: dict[int, list[dict[str, float]]] = {
+    8000: [{}, {"num_mel_bins": 40}, {"num_mel_bins": 40, "low_freq": 40, "high_freq": -200}],
+    16000: [{}, {"num_mel_bins": 40}, {"num_mel_bins": 40, "high_freq": -400}],
+}
+SPEECH = "AN4 training set (CMU); LibriSpeech train-clean-100, one utterance a speaker"
+
+
+def _speech_files(an4: Path, librispeech: Path) -> list[Path]:
+    first: dict[str, Path] = {}
+    for path in audio_files(librispeech):
+        first.setdefault(path.stem.split("-")[0], path)
+    return audio_paths(find_root(an4), "train") + [first[speaker] for speaker in sorted(first)]
+
+
+def build(corpora: Path, names: Sequence[str], rates: Sequence[int], banks: int) -> None:
+    """Train each kind of model that the methods need, for each bank."""
+    files, done = _speech_files(corpora / "an4", corpora / "librispeech"), set()
+    for rate in rates:
+        clean = [(path.stem, read_audio(path, rate)[0]) for path in files]
+        noise = [(each.name, each.samples(rate)[1]) for each in training_noises(corpora / "noise")]
+        for bank in BANKS[rate][:banks]:
+            for method in map(get_method, names):
+                settings = Settings.resolve(method.name, {"sample_frequency": rate, **bank})
+                prior = required_prior(settings)
+                path = bundled_path(prior, settings.config)
+                if path not in done:
+                    data = TrainingData(settings.config, clean, noise=noise)
+                    uses = "; the benchmark's training noises" * ("noise_data" in prior.takes)
+                    train_model(settings, data, path, SPEECH + uses)
+                    done.add(path)
+                    print(path.name, flush=True)
+
+
+if __name__ == "__main__":
+    bundled = [method.name for method in all_methods() if method.prior and not method.prior.needs]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpora", type=Path, help="folder that holds an4/, librispeech/, noise/")
+    parser.add_argument("--methods", default=",".join(bundled), help="comma-separated")
+    parser.add_argument("--rates", type=int, nargs="+", default=list(BANKS), choices=list(BANKS))
+    parser.add_argument("--banks", type=int, default=3, help="1 builds only the default filters")
+    args = parser.parse_args()
+    names = args.methods.split(",")
+    sys.exit(run(parser.prog, lambda: build(args.corpora, names, args.rates, args.banks)))

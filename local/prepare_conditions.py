@@ -1,0 +1,92 @@
+"""Make the noisy test and training sets of the open benchmark, after Aurora-2's protocol.
+
+As in Aurora-2, each recorded noise is added to one quarter of the test speech. Tests use the
+second half of each recording. Training and development use only the first half of set A's
+recordings and two noises that no test has.
+"""
+
+import argparse
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from robust_fe.cli import run
+from robust_fe.errors import InputError
+from robust_fe.evaluation.mixing import WHITE, Noise, audio_files
+from robust_fe.evaluation.noisy_data import NoisyCopy, make_noisy_copies
+from robust_fe.kaldi.datadir import DataDir
+from robust_fe.kaldi.utterances import InputOptions
+
+SET_A = ("trainride", "babble", "aircon", "factory")
+SET_B = ("cafe", "street", "airport", "copier")
+SET_C = ("trainride", "street")
+TRAINING_ONLY = ("vacuum", "neighbour")
+TEST_SNRS = (20, 15, 10, 5, 0, -5)
+DEVELOPMENT_SNRS = (15, 10, 5, 0)
+MULTI_CONDITION_SNRS = (None, 20, 15, 10, 5)
+
+
+def find_noises(folder: Path, names: tuple[str, ...], part: str) -> list[Noise]:
+    """The named recordings."""
+    files = {path.stem: path for path in audio_files(folder)}
+    for name in names:
+        if name not in files:
+            raise InputError(f"{folder}: no {name}.flac or {name}.wav; see docs/benchmark.md")
+    return [Noise(name, files[name], part) for name in names]
+
+
+def training_noises(folder: Path) -> list[Noise]:
+    """All the recorded noise that training and tuning may use."""
+    return find_noises(folder, SET_A, "first-half") + find_noises(folder, TRAINING_ONLY, "all")
+
+
+def _share(turn: int, shares: int) -> Callable[[int], bool]:
+    return lambda index: index % shares == turn % shares
+
+
+def _copies(
+    out: Path, group: str, noises: list[Noise], snrs: tuple[int, ...], shares: int, channel: str
+) -> list[NoisyCopy]:
+    return [
+        NoisyCopy(
+            out / f"{group}_{noise.name}_{snr}", [(noise, snr)], channel, group, _share(n, shares)
+        )
+        for n, noise in enumerate(noises)
+        for snr in snrs
+    ]
+
+
+def prepare(data: Path, folder: Path, *, development: bool, shares: int) -> None:
+    """Write `train_multi` and `test_sets/*`, or `dev_train_multi` and `dev_sets/*`."""
+    train, test = ("dev_train", "dev") if development else ("train", "test")
+    out, white = data / f"{test}_sets", Noise(WHITE)
+    copies = [NoisyCopy(out / "clean", [(white, None)])]
+    if development:
+        copies += _copies(out, "A", training_noises(folder), DEVELOPMENT_SNRS, shares, "none")
+        copies += _copies(out, "W", [white], (10,), 1, "none")
+    else:
+        for group, names in (("A", SET_A), ("B", SET_B), ("C", SET_C)):
+            noises = find_noises(folder, names, "second-half")
+            channel = "handset" if group == "C" else "none"
+            copies += _copies(out, group, noises, TEST_SNRS, shares, channel)
+        copies += _copies(out, "W", [white], TEST_SNRS, 1, "none")
+    make_noisy_copies(DataDir.read(data / test), copies, seed=0, inputs=InputOptions())
+    noises = find_noises(folder, SET_A, "first-half")
+    pairs = [(noise, snr) for noise in noises for snr in MULTI_CONDITION_SNRS]
+    multi = NoisyCopy(data / f"{train}_multi", pairs)
+    make_noisy_copies(DataDir.read(data / train), [multi], seed=0, inputs=InputOptions())
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="folder that holds the clean data directories")
+    parser.add_argument("noise", type=Path, help="folder that holds the noise recordings")
+    parser.add_argument("--development", action="store_true", help="make the tuning sets")
+    parser.add_argument("--shares", type=int, default=4, choices=(1, 2, 4), help="1 uses all speech")
+    args = parser.parse_args()
+    sys.exit(
+        run(
+            parser.prog,
+            lambda: prepare(args.data, args.noise, development=args.development, shares=args.shares),
+        )
+    )

@@ -1,0 +1,1 @@
+"""Kaldi's short-time analysis: frames, spectra, mel banks, cepstra, deltas and CMVN."""

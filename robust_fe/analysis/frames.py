@@ -1,0 +1,105 @@
+"""From samples to dithered, pre-emphasised and windowed frames."""
+
+import hashlib
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from robust_fe.analysis.config import FrameOptions
+from robust_fe.arrays import Array, Signal
+
+_BLOCK_SAMPLES = 1 << 16  # a block of frames and its spectrum stay in the processor's cache
+_DITHER_OFFSETS = 1 << 18
+
+
+@lru_cache(maxsize=32)
+def window(options: FrameOptions) -> Array:
+    """The analysis window, shape (L,)."""
+    phase = 2 * np.pi * np.arange(options.length) / (options.length - 1)
+    hann = 0.5 - 0.5 * np.cos(phase)
+    base = options.blackman_coeff
+    shapes = {
+        "hanning": hann,
+        "povey": hann**0.85,
+        "hamming": 0.54 - 0.46 * np.cos(phase),
+        "sine": np.sin(phase / 2),
+        "rectangular": np.ones_like(phase),
+        "blackman": base - 0.5 * np.cos(phase) + (0.5 - base) * np.cos(2 * phase),
+    }
+    return shapes[options.window_type].astype(np.float32)
+
+
+def preemphasis_response(options: FrameOptions, frequencies: Array) -> Array:
+    """The power gain of pre-emphasis at `frequencies` in Hz."""
+    factor = options.preemphasis_coefficient
+    angle = 2 * np.pi * frequencies / options.sample_frequency
+    return np.maximum(1 + factor**2 - 2 * factor * np.cos(angle), 1e-6).astype(np.float32)
+
+
+@lru_cache(maxsize=4)
+def _dither_pool(deviation: float) -> Array:
+    # RandomState's stream is frozen across numpy releases; Generator's is not.
+    pool = np.random.RandomState(0).standard_normal(_DITHER_OFFSETS + _BLOCK_SAMPLES)
+    return (deviation * pool).astype(np.float32)
+
+
+def _dither(options: FrameOptions, key: str, block: int, rows: int) -> Array:
+    """Gaussian noise for a block of frames, fresh even where frames overlap, as Kaldi's is.
+
+    Drawing it would cost more than the FFT, so it is a slice of a fixed pool, at an offset
+    hashed from the utterance key and the block's number.
+    """
+    digest = hashlib.blake2b(f"{block} {key}".encode(errors="replace"), digest_size=4).digest()
+    start = int.from_bytes(digest, "little") % _DITHER_OFFSETS
+    return _dither_pool(options.dither)[start : start + rows * options.length].reshape(rows, -1)
+
+
+def _mirrored(signal: Signal, start: int, stop: int) -> Array:
+    """signal[start:stop], reflected about each end with the edge sample repeated."""
+    size = len(signal)
+    if start >= 0 and stop <= size:
+        return np.ascontiguousarray(signal[start:stop], dtype=np.float32)
+    index = np.arange(start, stop) % (2 * size)
+    index = np.minimum(index, 2 * size - 1 - index)
+    low = int(index.min())
+    return np.asarray(signal[low : int(index.max()) + 1], dtype=np.float32)[index - low]
+
+
+def raw_blocks(
+    signal: Signal, options: FrameOptions, key: str, first: int, last: int
+) -> Iterator[Array]:
+    """Yield frames `first` to `last`, dithered and less their means, in blocks of shape (n, L).
+
+    Blocks are aligned to the start of the signal, so a frame is the same in any range.
+    """
+    length, shift = options.length, options.shift
+    origin = 0 if options.snip_edges else shift // 2 - length // 2
+    samples = _mirrored(signal, origin + first * shift, origin + (last - 1) * shift + length)
+    frames = np.ndarray((last - first, length), np.float32, samples, strides=(4 * shift, 4))
+    rows = _BLOCK_SAMPLES // length
+    for number in range(first // rows, (last - 1) // rows + 1):
+        start, stop = max(first, number * rows), min(last, (number + 1) * rows)
+        block = frames[start - first : stop - first]
+        if options.dither:
+            skip = start - number * rows
+            block = block + _dither(options, key, number, rows)[skip : skip + len(block)]
+        else:
+            block = block.copy()
+        if options.remove_dc_offset:
+            block -= (np.einsum("tl->t", block) / length)[:, None]
+        yield block
+
+
+def emphasise_and_window(frames: Array, options: FrameOptions) -> Array:
+    """Pre-emphasise and window frames (n, L), and pad them with zeros to (n, FFT size)."""
+    factor = np.float32(options.preemphasis_coefficient)
+    emphasised = np.empty_like(frames)
+    source, target = frames.reshape(-1), emphasised.reshape(-1)  # one long run is the fastest
+    np.multiply(source[:-1], -factor, out=target[1:])
+    emphasised[:, 0] = -factor * frames[:, 0]
+    target += source
+    emphasised *= window(options)
+    padded = np.zeros((len(frames), options.fft_size), np.float32)
+    padded[:, : options.length] = emphasised
+    return padded

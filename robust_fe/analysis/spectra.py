@@ -1,0 +1,96 @@
+"""The short-time spectra of a stretch of audio: what every method starts from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robust_fe.analysis.config import FeatureConfig
+from robust_fe.analysis.frames import emphasise_and_window, raw_blocks
+from robust_fe.analysis.mel import MelBank, mel_bank
+from robust_fe.arrays import Array, Signal, floored_log
+
+CHUNK_FRAMES = 6000
+"""Longer utterances are processed in equal pieces of at most this many frames."""
+
+
+def power_spectrum(frames: Array, out: Array | None = None) -> Array:
+    """|FFT|^2 of each row, unnormalised: (n, N) to (n, N / 2 + 1)."""
+    # The default norm hands the FFT a Python scalar, which makes numpy work in double precision.
+    parts = np.fft.rfft(frames, norm="ortho").view(frames.dtype)
+    np.square(parts, out=parts)
+    out = np.add(parts[:, 0::2], parts[:, 1::2], out=out)
+    out *= frames.shape[1]
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """Frames `first` to `last` of a signal. Each view of them is computed when first asked for."""
+
+    signal: Signal
+    config: FeatureConfig
+    first: int
+    last: int
+    key: str = ""  # seeds the dither
+    warp: float = 1.0
+
+    @classmethod
+    def of(cls, signal: Signal, config: FeatureConfig, key: str = "") -> "Spectra":
+        """All frames of a signal, which must have at least one."""
+        frames = config.frame.num_frames(len(signal))
+        return cls(signal, config, 0, frames, key, config.mel.vtln_warp)
+
+    def __len__(self) -> int:
+        return self.last - self.first
+
+    def raw_blocks(self) -> Iterator[Array]:
+        """The frames before pre-emphasis, in blocks of shape (n, L)."""
+        return raw_blocks(self.signal, self.config.frame, self.key, self.first, self.last)
+
+    @cached_property
+    def _analysed(self) -> tuple[Array, Array]:
+        frame, output = self.config.frame, self.config.output
+        power = np.empty((len(self), frame.fft_size // 2 + 1), np.float32)
+        energy = np.empty(len(self), np.float32)
+        start = 0
+        for raw in self.raw_blocks():
+            rows = slice(start, start + len(raw))
+            windowed = emphasise_and_window(raw, frame)
+            measured = raw if output.raw_energy else windowed
+            np.einsum("tl,tl->t", measured, measured, out=energy[rows])
+            power_spectrum(windowed, out=power[rows])
+            start += len(raw)
+        return power, energy
+
+    @property
+    def power(self) -> Array:
+        """The power spectrum, shape (T, F)."""
+        return self._analysed[0]
+
+    @property
+    def log_energy(self) -> Array:
+        """Kaldi's log frame energy, shape (T,)."""
+        return floored_log(self._analysed[1])
+
+    @cached_property
+    def bank(self) -> MelBank:
+        """The mel filters, warped for this utterance."""
+        return mel_bank(self.config.frame, self.config.mel, self.warp)
+
+    @cached_property
+    def mel(self) -> Array:
+        """Filter energies, shape (T, M)."""
+        return self.power @ self.bank.weights
+
+    @cached_property
+    def log_mel(self) -> Array:
+        """Log filter energies, shape (T, M)."""
+        return floored_log(self.mel)
+
+
+def chunk_bounds(num_frames: int) -> list[tuple[int, int]]:
+    """Split frames into the fewest equal pieces of at most CHUNK_FRAMES."""
+    count = -(-num_frames // CHUNK_FRAMES)
+    return [(num_frames * i // count, num_frames * (i + 1) // count) for i in range(count)]

@@ -1,0 +1,56 @@
+"""Array types, and the names of axes.
+
+Shapes throughout the package use T frames, L samples per frame, F FFT bins, M mel bins,
+C cepstra, D feature dimensions and K mixture components. Time is always the first axis.
+Samples have the magnitude of 16-bit integers, as in Kaldi, and logarithms are natural.
+"""
+
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robust_fe.errors import AudioError
+
+Array = NDArray[Any]
+
+EPSILON = float(np.finfo(np.float32).eps)
+"""Kaldi's floor under every energy before its logarithm."""
+
+FULL_SCALE = 32768.0
+
+
+class Signal(Protocol):
+    """Mono samples that can be sliced: an array, or a long file that is read on demand."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, span: slice, /) -> Array: ...
+
+
+def floored_log(energy: Array) -> Array:
+    """ln(max(energy, EPSILON))."""
+    return np.log(np.maximum(energy, EPSILON))
+
+
+def sigmoid(values: Array) -> Array:
+    """1 / (1 + exp(-v)), without overflow."""
+    return 1 / (1 + np.exp(-np.clip(values, -30, 30)))
+
+
+def softplus(values: Array) -> Array:
+    """ln(1 + exp(v)). Several times faster than np.logaddexp, which has no SIMD loop."""
+    return np.maximum(values, 0) + np.log(1 + np.exp(-np.minimum(np.abs(values), 30)))
+
+
+def log_add(first: Array, second: Array) -> Array:
+    """ln(exp(first) + exp(second))."""
+    return first + softplus(second - first)
+
+
+def check_samples(samples: Array, full_scale: float) -> None:
+    """Refuse float samples whose squares would not be finite in single precision."""
+    if samples.size and not float(np.abs(samples).max()) <= 1e5 * full_scale:
+        raise AudioError(
+            "the audio holds NaN, infinite or absurdly large samples; mend or remove it"
+        )

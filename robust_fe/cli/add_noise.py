@@ -1,0 +1,74 @@
+"""add_noise.sh: noisy copies of a data directory."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from robust_fe.cli._steps import parse_step
+from robust_fe.errors import InputError
+from robust_fe.evaluation.mixing import CHANNELS, PARTS, WHITE, Noise, audio_files
+from robust_fe.evaluation.noisy_data import NoisyCopy, make_noisy_copies
+from robust_fe.kaldi.datadir import DataDir
+from robust_fe.kaldi.utterances import InputOptions
+from robust_fe.options import Options, option
+
+_USAGE = """steps_py/add_noise.sh [options] DATA OUT
+
+OUT is itself the new data directory if there is one noise and one SNR, or with
+--multi-condition true. Otherwise it holds one for each pair, named NOISE_SNR."""
+
+
+@dataclass(frozen=True)
+class _NoiseOptions(Options):
+    noise: str = option(WHITE, "Audio files, folders of them, or white, separated by commas")
+    snrs: str = option("10", "SNRs in dB from the active speech level, or clean")
+    multi_condition: bool = option(False, "Deal all noises and SNRs over one copy")
+    noise_part: str = option("all", "Part of each recording to use", choices=tuple(PARTS))
+    filter: str = option("none", "Channel for both speech and noise", choices=CHANNELS)
+    group: str = option("", "Name of the test set in reports, such as A")
+    seed: int = option(0, "Random seed", within=(0, 2**31))
+    channel: int = option(-1, "Channel of the speech to take, from 0", within=(-1, 1023))
+    allow_pipes: bool = option(True, "Run the commands in wav.scp; false refuses them")
+
+
+def _noises(text: str, part: str) -> list[Noise]:
+    noises = []
+    for name in [text] if Path(text).exists() else text.split(","):
+        if name == WHITE:
+            noises.append(Noise(WHITE))
+        elif name and Path(name).exists():
+            files = audio_files(Path(name)) if Path(name).is_dir() else [Path(name)]
+            noises += [Noise(re.sub(r"\s", "_", file.stem), file, part) for file in files]
+        else:
+            raise InputError(f"--noise {name}: no such file; give audio, a folder of it, or white")
+    if len({noise.name for noise in noises}) < len(noises):
+        raise InputError(f"--noise {text}: two noises have the same name; rename one")
+    return noises
+
+
+def _snrs(text: str) -> list[float | None]:
+    try:
+        snrs = [None if w == "clean" else float(w) for w in text.replace(",", " ").split()]
+        if not snrs or not all(snr is None or abs(snr) <= 200 for snr in snrs):
+            raise ValueError
+    except ValueError:
+        raise InputError(f'--snrs {text}: write decibels or clean, such as "clean 20 10"') from None
+    return list(dict.fromkeys(snrs))
+
+
+def main(arguments: Sequence[str]) -> None:
+    options, (source, target) = parse_step(arguments, _NoiseOptions, _USAGE, (2,))
+    noises, snrs = _noises(options.noise, options.noise_part), _snrs(options.snrs)
+    pairs = [(noise, snr) for noise in noises for snr in snrs]
+    if options.multi_condition or len(pairs) == 1:
+        plans = {Path(target): pairs}
+    else:
+        plans = {
+            Path(target, "clean" if snr is None else f"{noise.name}_{snr:g}"): [(noise, snr)]
+            for noise, snr in pairs
+        }
+    copies = [NoisyCopy(path, each, options.filter, options.group) for path, each in plans.items()]
+    inputs = InputOptions.pick(vars(options))
+    make_noisy_copies(DataDir.read(source), copies, seed=options.seed, inputs=inputs)
+    print("".join(f"Succeeded creating {copy.path}\n" for copy in copies), end="")

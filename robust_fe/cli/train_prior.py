@@ -1,0 +1,70 @@
+"""train_prior.sh: train a method's model on a data directory of clean speech."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from robust_fe.cli._steps import configure, parse_step
+from robust_fe.errors import InputError
+from robust_fe.kaldi.corpus import Corpus, Twins
+from robust_fe.kaldi.datadir import DataDir
+from robust_fe.options import Options, flag, option
+from robust_fe.priors.catalogue import find_model
+from robust_fe.priors.fit import required_prior, train_model
+from robust_fe.priors.training import TrainingData
+from robust_fe.settings import Settings
+
+_USAGE = "steps_py/train_prior.sh --method NAME [options] CLEAN_DATA MODEL.npz"
+
+
+@dataclass(frozen=True)
+class _TrainOptions(Options):
+    method: str = option("default", "The method whose model to train")
+    mfcc_config: str = option("conf/mfcc.conf", "The config that features will be made with")
+    method_config: str = option("", "The method's own options, one --name=value to a line")
+    output: str = option("", "fbank, if the config holds options of compute-fbank-feats")
+    noisy_data: str = option("", "Data directory of speech from the target environment")
+    noise_data: str = option("", "Data directory of noise without speech")
+    start_from: str = option("", "A model to continue from, or `bundled`")
+    allow_pipes: bool = option(True, "Run the commands in wav.scp; false refuses them")
+
+
+def main(arguments: Sequence[str]) -> None:
+    options, (clean_dir, target) = parse_step(arguments, _TrainOptions, _USAGE, (2,))
+    overrides = {"output": options.output} if options.output else {}
+    settings, inputs, _ = configure(
+        lambda values: Settings.resolve(options.method, values),
+        [options.mfcc_config, options.method_config],
+        overrides | ({} if options.allow_pipes else {"allow_pipes": "false"}),
+    )
+    prior, path = required_prior(settings), Path(target)
+    for name in ("noisy_data", "noise_data", "start_from"):
+        if getattr(options, name) and name not in prior.takes:
+            raise InputError(f"{settings.method.name} has no use for {flag(name)}; leave it out")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: cannot write a model there; give a file name such as prior.npz")
+
+    def corpus(directory: str) -> Corpus:
+        return Corpus(DataDir.read(directory), settings.config.frame, inputs)
+
+    clean = corpus(clean_dir)
+    noisy = corpus(options.noisy_data) if options.noisy_data else None
+    description = f"{clean_dir} ({len(clean.data.utterances)} utterances)"
+    description += "".join(f", {name}" for name in (options.noisy_data, options.noise_data) if name)
+    start = None
+    if options.start_from:
+        source = None if options.start_from == "bundled" else options.start_from
+        start = find_model(settings.method.name, prior, settings.config, source, {})
+        description += f"; continued from a model of {start.header['training_data']}"
+    data = TrainingData(
+        settings.config,
+        clean,
+        noisy=noisy,
+        twins=Twins(clean, noisy) if noisy else None,
+        noise=corpus(options.noise_data) if options.noise_data else None,
+        start=start.arrays if start else None,
+    )
+    train_model(settings, data, path, description)
+    print(f"Succeeded training a {settings.method.name} model: {path}")

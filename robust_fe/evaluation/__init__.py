@@ -1,0 +1,1 @@
+"""Measuring word errors: noise mixing, a recogniser, scoring and the report."""

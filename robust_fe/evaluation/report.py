@@ -1,0 +1,107 @@
+"""results.csv, results.txt and the self-contained report.html."""
+
+import base64
+from collections.abc import Iterator
+from html import escape
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from robust_fe.evaluation import plots
+from robust_fe.evaluation.results import Results, Table, as_text
+from robust_fe.files import write_all
+
+_HEAD = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>Front ends compared</title>
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;
+       max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
+h2 { margin-top: 2.2rem; } img { max-width: 100%; } .table { overflow-x: auto; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #ddd; }
+td { white-space: nowrap; } th:first-child { text-align: left; }
+thead th { border-bottom: 2px solid #444; vertical-align: bottom; }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: .1rem 1rem; }
+dt { color: #555; } dd { margin: 0; overflow-wrap: anywhere; }
+summary { cursor: pointer; margin: .4rem 0; }
+</style></head><body>
+<h1>Front ends compared</h1>"""
+
+
+def _table(table: Table) -> str:
+    head = "".join(f'<th scope="col">{escape(cell)}</th>' for cell in table[0])
+    rows = "".join(
+        f'<tr><th scope="row">{escape(name)}</th>'
+        + "".join(f"<td>{escape(cell)}</td>" for cell in cells)
+        + "</tr>\n"
+        for name, *cells in table[1:]
+    )
+    return f'<div class="table"><table><thead><tr>{head}</tr></thead>\n{rows}</table></div>'
+
+
+def _image(figure: Figure, description: str) -> str:
+    content = base64.b64encode(plots.png(figure)).decode()
+    return f'<img alt="{description}" src="data:image/png;base64,{content}">'
+
+
+def _speeds(results: Results) -> Table:
+    table = [["method", "times real time"]]
+    for method, scores in results.scores.items():
+        if cpu := sum(score.cpu_seconds for score in scores.values()):
+            table.append([method, f"{sum(s.audio_seconds for s in scores.values()) / cpu:,.0f}"])
+    return table
+
+
+def _sections(results: Results) -> Iterator[str]:
+    yield "<h2>Word error rate (%)</h2>"
+    yield _table(results.summary())
+    yield (
+        "<p>A column that covers several SNRs is their mean over 20 to 0 dB. The interval is a "
+        "paired bootstrap over test utterances; it leaves out the luck of training.</p>"
+    )
+    if results.by_noise():
+        yield "<h2>By noise and SNR</h2>"
+        yield _image(plots.against_snr(results, "wer", "WER (%)"), "Word errors against SNR")
+        for index, method in enumerate(results.scores):
+            yield f"<details{' open' * (index < 3)}><summary>{escape(method)}</summary>"
+            yield _table(results.aurora_table(method)) + "</details>"
+    scores = [score for by_set in results.scores.values() for score in by_set.values()]
+    if results.by_noise() and any(score.feature_error is not None for score in scores):
+        yield (
+            "<h2>Feature error</h2><p>The natural log of the squared error against the clean twin, "
+            "relative to the clean features' energy (Indrebo et al. 2008, eq. 22); lower is "
+            "closer. Estimators are held against stock features, and other methods against their "
+            "own.</p>"
+        )
+        figure = plots.against_snr(results, "feature_error", "log relative error")
+        yield _image(figure, "Feature error against SNR")
+    if len(speeds := _speeds(results)) > 1:
+        yield "<h2>Speed</h2><p>Reading and processing the test audio on one core.</p>"
+        yield _table(speeds)
+    if results.pictures:
+        yield "<h2>One utterance</h2>"
+        yield _image(plots.feature_pictures(results.pictures), "Features of one utterance")
+    yield "<h2>Set-up</h2><dl>"
+    yield from (f"<dt>{escape(k)}</dt><dd>{escape(v)}</dd>" for k, v in results.setup.items())
+    yield "</dl></body></html>\n"
+
+
+def write_report(results: Results, folder: Path) -> str:
+    """Write the three files, and return the summary to print."""
+    summary = "Word error rate (%)\n" + as_text(results.summary())
+    text = [summary]
+    if results.by_noise():
+        text.append("By noise, 20-0 dB\n" + as_text(results.noise_table()))
+    page = "\n".join([_HEAD, *_sections(results)])
+    write_all(
+        {
+            folder / "results.csv": results.csv(),
+            folder / "results.txt": "\n\n".join(text) + "\n",
+            folder / "report.html": page.encode(errors="replace"),
+        }
+    )
+    return f"{summary}\nReport: {folder / 'report.html'}"

@@ -1,0 +1,151 @@
+"""The outcome of a comparison, and the tables drawn from it."""
+
+import csv
+import io
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from robust_fe.arrays import Array
+from robust_fe.errors import InputError
+from robust_fe.evaluation.noisy_data import RECORD
+from robust_fe.evaluation.scoring import Score, error_reduction, mean_wer
+
+BASELINE = "mfcc"
+_HEADLINE_GROUPS = ("A", "B")
+
+Table = list[list[str]]
+"""Rows of cells; the first row is the heading."""
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A test set, and what add_noise.sh recorded about it, if it made it."""
+
+    name: str
+    noise: str = ""
+    snr: float | None = None
+    group: str = ""
+    clean_data: str = ""
+
+    @classmethod
+    def read(cls, path: Path, name: str) -> "Condition":
+        """The condition of a data directory."""
+        if not (path / RECORD).exists():
+            return cls(name)
+        try:
+            record = json.loads((path / RECORD).read_bytes())
+            snr = None if record.get("snr") is None else float(record["snr"])
+            texts = [str(record.get(key, "")) for key in ("noise", "group", "clean_data")]
+        except (ValueError, TypeError, AttributeError):
+            raise InputError(f"{path / RECORD} is damaged; run add_noise.sh again") from None
+        return cls(name, texts[0], snr, *texts[1:])
+
+    @property
+    def averaged(self) -> bool:
+        """Whether it lies in Aurora's range of 20 to 0 dB."""
+        return self.snr is not None and 0 <= self.snr <= 20
+
+
+@dataclass
+class Results:
+    """Scores by method and test set name, with what the report says about them."""
+
+    conditions: Sequence[Condition]
+    scores: dict[str, dict[str, Score]] = field(default_factory=dict)
+    setup: dict[str, str] = field(default_factory=dict)
+    pictures: dict[str, Array] = field(default_factory=dict)  # title: features of one utterance
+
+    @property
+    def baseline(self) -> str:
+        """The method that the others are measured against."""
+        return BASELINE if BASELINE in self.scores else next(iter(self.scores))
+
+    def of(self, method: str, conditions: Sequence[Condition]) -> list[Score]:
+        """A method's scores on these test sets."""
+        return [self.scores[method][condition.name] for condition in conditions]
+
+    def headline(self) -> tuple[str, list[Condition]]:
+        """The sets whose mean is the headline figure, and its name."""
+        noisy = [condition for condition in self.conditions if condition.averaged]
+        main = [condition for condition in noisy if condition.group in _HEADLINE_GROUPS]
+        if main:
+            return "+".join(sorted({condition.group for condition in main})), main
+        return ("mean 20-0 dB", noisy) if noisy else ("mean", list(self.conditions))
+
+    def by_noise(self) -> dict[str, list[Condition]]:
+        """The noisy sets under the name of each noise, from the highest SNR down."""
+        named: dict[str, list[Condition]] = {}
+        for each in sorted(self.conditions, key=lambda c: (c.group, c.noise, -(c.snr or 0))):
+            if each.snr is not None:
+                named.setdefault(f"{each.group} {each.noise}".strip(), []).append(each)
+        return named
+
+    def _columns(self) -> Mapping[str, Sequence[Condition]]:
+        if len(self.conditions) <= 6:
+            return {condition.name: [condition] for condition in self.conditions}
+        columns = {each.name: [each] for each in self.conditions if each.snr is None}
+        for sets in self.by_noise().values():
+            for each in filter(lambda condition: condition.averaged, sets):
+                columns.setdefault(each.group or each.noise, []).append(each)
+        return columns
+
+    def summary(self) -> Table:
+        """WER by set, the headline mean, and the cut in errors with its interval."""
+        title, main = self.headline()
+        columns = {**self._columns(), title: main}
+        table = [["method", *columns, f"cut vs {self.baseline} (95% interval)"]]
+        for method in self.scores:
+            cut = None
+            if method != self.baseline:
+                cut = error_reduction(self.of(self.baseline, main), self.of(method, main))
+            cells = [f"{mean_wer(self.of(method, sets)):.1f}" for sets in columns.values()]
+            table.append([method, *cells, "{:.0f}% ({:.0f} to {:.0f})".format(*cut) if cut else "-"])
+        return table
+
+    def noise_table(self) -> Table:
+        """Mean WER over 20-0 dB in each noise."""
+        noises = {n: [c for c in sets if c.averaged] for n, sets in self.by_noise().items()}
+        noises = {name: sets for name, sets in noises.items() if sets}
+        return [["method", *noises]] + [
+            [method, *(f"{mean_wer(self.of(method, sets)):.1f}" for sets in noises.values())]
+            for method in self.scores
+        ]
+
+    def aurora_table(self, method: str) -> Table:
+        """One method's WER with a row for each SNR and a column for each noise."""
+        noises = self.by_noise()
+        snrs = sorted({c.snr for c in self.conditions if c.snr is not None}, reverse=True)
+
+        def row(label: str, wanted: Sequence[float]) -> list[str]:
+            cells = [[c for c in sets if c.snr in wanted] for sets in noises.values()]
+            return [label, *(f"{mean_wer(self.of(method, c)):.1f}" if c else "-" for c in cells)]
+
+        rows = [row(f"{snr:g} dB", [snr]) for snr in snrs]
+        return [["SNR", *noises], *rows, row("20-0 dB", [snr for snr in snrs if 0 <= snr <= 20])]
+
+    def csv(self) -> str:
+        """A row for each method and test set."""
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        counts = ("insertions", "deletions", "substitutions", "words")
+        writer.writerow(["method", "test_set", "wer", *counts, "noise", "snr", "feature_error"])
+        for method in self.scores:
+            for each, score in zip(self.conditions, self.of(method, self.conditions)):
+                snr = "" if each.snr is None else f"{each.snr:g}"
+                error = "" if score.feature_error is None else f"{score.feature_error:.3f}"
+                writer.writerow(
+                    [method, each.name, f"{score.wer:.2f}", *score.totals, each.noise, snr, error]
+                )
+        return text.getvalue()
+
+
+def as_text(table: Table) -> str:
+    """A table in aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*table)]
+    lines = (
+        [row[0].ljust(widths[0]), *(cell.rjust(n) for cell, n in zip(row[1:], widths[1:]))]
+        for row in table
+    )
+    return "\n".join("  ".join(line) for line in lines)

@@ -1,0 +1,85 @@
+"""Word errors, their confidence intervals, and feature error."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import kaldialign
+import numpy as np
+
+from robust_fe.arrays import Array
+
+_RESAMPLES = 2000
+
+
+@dataclass(frozen=True)
+class Score:
+    """One method on one test set."""
+
+    counts: Mapping[str, Sequence[int]]  # key: (insertions, deletions, substitutions, words)
+    feature_error: float | None = None
+    audio_seconds: float = 0.0
+    cpu_seconds: float = 0.0
+
+    @property
+    def totals(self) -> list[int]:
+        """Insertions, deletions, substitutions and words."""
+        return [sum(column) for column in zip(*self.counts.values())]
+
+    @property
+    def wer(self) -> float:
+        """The word error rate in percent."""
+        *errors, words = self.totals
+        return 100 * sum(errors) / max(words, 1)
+
+
+def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> list[int]:
+    """Insertions, deletions, substitutions and reference words, as Kaldi counts them."""
+    if not reference:
+        return [len(hypothesis), 0, 0, 0]
+    edits = kaldialign.edit_distance(list(reference), list(hypothesis))
+    return [edits["ins"], edits["del"], edits["sub"], len(reference)]
+
+
+def feature_error(pairs: Iterable[tuple[Array, Array]]) -> float | None:
+    """Indrebo's eq. 22 over (clean, estimate) pairs: ln(sum (c - estimate)^2 / sum c^2).
+
+    None if there are no pairs of equal shape, or no error at all.
+    """
+    error = total = 0.0
+    for clean, estimate in pairs:
+        if clean.shape == estimate.shape:
+            error += float(np.square(clean - estimate, dtype=np.float64).sum())
+            total += float(np.square(clean, dtype=np.float64).sum())
+    return float(np.log(error / total)) if error and total else None
+
+
+def mean_wer(scores: Sequence[Score]) -> float:
+    """The plain mean over test sets, as Aurora averages."""
+    return float(np.mean([score.wer for score in scores]))
+
+
+def error_reduction(
+    baseline: Sequence[Score], method: Sequence[Score]
+) -> tuple[float, float, float] | None:
+    """The cut in `mean_wer` in percent, and its 95% paired bootstrap interval.
+
+    Utterances are resampled together with their copies in other test sets, since noisy copies
+    of one utterance are not independent. None if the baseline makes no errors.
+    """
+    if mean_wer(baseline) == 0:
+        return None
+    keys = sorted({key for score in baseline for key in score.counts})
+    row = {key: index for index, key in enumerate(keys)}
+    table = np.zeros((3, len(keys), len(baseline)))  # baseline errors, method errors, words
+    for column, (first, second) in enumerate(zip(baseline, method)):
+        for key, counts in first.counts.items():
+            table[:, row[key], column] = sum(counts[:3]), sum(second.counts[key][:3]), counts[3]
+    random, cuts = np.random.default_rng(0), []
+    for _ in range(_RESAMPLES):
+        weights = np.bincount(random.integers(len(keys), size=len(keys)), minlength=len(keys))
+        before, after, words = weights @ table
+        rates = (np.array([before, after]) / np.maximum(words, 1)).sum(axis=1)
+        if rates[0]:
+            cuts.append(100 * (1 - rates[1] / rates[0]))
+    low, high = np.percentile(cuts, [2.5, 97.5])
+    return 100 * (1 - mean_wer(method) / mean_wer(baseline)), float(low), float(high)

@@ -1,0 +1,152 @@
+"""Samples in, features out: the one path that Python, the steps and Lhotse all take."""
+
+import numbers
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robust_fe import __version__
+from robust_fe.analysis.mel import mel_bank
+from robust_fe.analysis.pooling import BLOCK
+from robust_fe.analysis.resample import at_configured_rate
+from robust_fe.analysis.spectra import Spectra, chunk_bounds
+from robust_fe.analysis.cepstra import kaldi_features
+from robust_fe.arrays import FULL_SCALE, Array, Signal, check_samples
+from robust_fe.errors import AudioError, InputError
+from robust_fe.options import canonical
+from robust_fe.priors.catalogue import find_model
+from robust_fe.settings import Settings
+
+
+def kaldi_scale(samples: ArrayLike) -> Array:
+    """Mono float32 with 16-bit magnitude, from floats in +-1 or integers that are 16-bit values."""
+    array = np.asarray(samples)
+    if array.ndim == 2 and 1 in array.shape:
+        array = array.reshape(-1)
+    if array.ndim != 1 or array.dtype.kind not in "fiu":
+        raise AudioError(
+            f"samples must be one channel of real numbers, not {array.dtype} of shape "
+            f"{array.shape}; choose a channel first"
+        )
+    if array.dtype.kind == "f":
+        check_samples(array, 1.0)
+        return array.astype(np.float32) * np.float32(FULL_SCALE)
+    if array.size and not -FULL_SCALE <= array.min() <= array.max() <= FULL_SCALE:
+        raise AudioError("integer samples must be 16-bit values; convert these to floats in +-1")
+    return array.astype(np.float32)
+
+
+class FrontEnd:
+    """A method with its options and model, checked once and then applied to many utterances.
+
+    Args:
+        method: A name from `robust-fe methods`.
+        model: A file from train_prior.sh; by default the bundled model, if one is needed.
+        **options: Kaldi's options (`num_mel_bins=40`), the method's own, `preset`, and for
+            an estimator `output="fbank"`.
+
+    Raises:
+        InputError: An option or the model is not usable.
+    """
+
+    def __init__(
+        self, method: str = "default", *, model: str | Path | None = None, **options: Any
+    ) -> None:
+        self.settings = settings = Settings.resolve(method, options)
+        self.method, self.config = settings.method, settings.config
+        own_dim, prior = self.method.dim, self.method.prior
+        self.dim = own_dim(self.config, settings.options) if own_dim else self.config.dim
+        self.model = None
+        if prior:
+            self.model = find_model(self.method.name, prior, self.config, model, settings.training)
+        elif model:
+            raise InputError(f"{model}: {self.method.name} uses no model; leave out --model")
+
+    def __call__(self, samples: ArrayLike, sampling_rate: float, *, key: str = "") -> Array:
+        """Features (T, D) of floats in +-1 or 16-bit integers. `key` seeds the dither."""
+        return self.compute(kaldi_scale(samples), sampling_rate, key=key)
+
+    def compute(
+        self, signal: Signal, rate: float, *, key: str = "", warp: float | None = None
+    ) -> Array:
+        """Features (T, D) of a signal that already has 16-bit magnitude.
+
+        Raises:
+            AudioError: The rate is wrong or the signal is shorter than a frame.
+        """
+        signal = at_configured_rate(signal, rate, self.config.frame)
+        count = self.config.frame.num_frames(len(signal))
+        if count == 0:
+            raise AudioError(
+                f"{len(signal)} samples are too short for one frame of "
+                f"{self.config.frame.length}; leave this utterance out"
+            )
+        warp = self.config.mel.vtln_warp if warp is None else warp
+        feats = np.empty((count, self.dim), np.float32)
+        for first, last in chunk_bounds(count):
+            start = max(first - self.method.context, 0) // BLOCK * BLOCK
+            stop = min(last + self.method.context, count)
+            piece = self._apply(Spectra(signal, self.config, start, stop, key, warp))
+            if not np.isfinite(piece).all():
+                raise AudioError(
+                    f"{self.method.name} gave values that are not finite; check the audio, "
+                    "the options and the model"
+                )
+            feats[first:last] = piece[first - start : last - start]
+        if self.config.output.subtract_mean:
+            feats -= feats.mean(axis=0, dtype=np.float64).astype(np.float32)
+        return feats
+
+    def _apply(self, spectra: Spectra) -> Array:
+        arrays = self.model.arrays if self.model else {}
+        result = self.method.compute(spectra, self.settings.options, arrays)
+        return kaldi_features(spectra, result) if self.method.kind == "estimator" else result
+
+    def describe_mel_bank(self) -> str:
+        """Each filter's first FFT bin and its weights, for `--debug-mel`."""
+        weights = mel_bank(self.config.frame, self.config.mel, self.config.mel.vtln_warp).weights
+        return "\n".join(
+            f"bin {number}, offset = {np.flatnonzero(row)[0]}, vec = {row[row > 0].tolist()}"
+            for number, row in enumerate(weights.T)
+        )
+
+    def provenance(self) -> dict[str, Any]:
+        """What made the features: the method, every option, the model's checksum, the version."""
+        return {
+            "method": self.method.name,
+            "options": self.settings.flat(),
+            "model": self.model.path.name if self.model else None,
+            "model_sha256": self.model.checksum if self.model else None,
+            "version": __version__,
+        }
+
+
+def extract(
+    samples: ArrayLike, sampling_rate: float, method: str = "default", **options: Any
+) -> Array:
+    """Compute the features of one utterance.
+
+    Args:
+        samples: Mono audio: floats in +-1, or integers that are 16-bit values.
+        sampling_rate: In Hz. It is also the default of `sample_frequency`.
+        method: A name from `robust-fe methods`.
+        **options: As for `FrontEnd`, and `key`, which seeds the dither. With an utterance's
+            key, the result is what the Kaldi steps write for it before compression.
+
+    Returns:
+        Float32 features on Kaldi's scale, shape (frames, dim).
+
+    Raises:
+        InputError: An option, the model or the audio is not usable. It is a ValueError.
+
+    Examples:
+        >>> extract(np.zeros(16000), 16000, "mfcc").shape
+        (98, 13)
+    """
+    if not isinstance(sampling_rate, numbers.Real):
+        raise InputError(f"sampling_rate must be a number of Hz, not {sampling_rate!r}")
+    values = {"sample_frequency": sampling_rate} | {canonical(n): v for n, v in options.items()}
+    key = str(values.pop("key", ""))
+    return FrontEnd(method, **values)(samples, sampling_rate, key=key)  # type: ignore[arg-type]

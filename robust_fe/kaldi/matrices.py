@@ -1,0 +1,117 @@
+"""One matrix in an archive: Kaldi's binary, compressed and text forms, and HTK's."""
+
+import io
+import struct
+from typing import IO
+
+import numpy as np
+
+from robust_fe.arrays import Array
+from robust_fe.errors import InputError
+
+MAX_ELEMENTS = 1 << 31
+MAX_COLUMNS = 1 << 16
+_KALDI_AUTOMATIC = 1  # what --compress=true means
+_COMPRESS_AT_ONCE = 1 << 20
+_WIDTHS = {b"FM": 4, b"DM": 8, b"CM": 1, b"CM2": 2, b"CM3": 1}
+
+
+def write_matrix(stream: IO[bytes], matrix: Array) -> None:
+    """Write float32 or float64 (T, D) in binary."""
+    kind = b"DM" if matrix.dtype == np.float64 else b"FM"
+    stream.write(b"\0B" + kind + b" " + struct.pack("<bibi", 4, len(matrix), 4, matrix.shape[1]))
+    stream.write(np.ascontiguousarray(matrix, matrix.dtype.newbyteorder("<")).data)
+
+
+def write_compressed(stream: IO[bytes], matrix: Array) -> None:
+    """Write as `copy-feats --compress=true` does; a long matrix, a few columns at a time."""
+    from kaldiio.compression_header import GlobalHeader, PerColHeader
+
+    header = GlobalHeader.compute(matrix, _KALDI_AUTOMATIC)
+    stream.write(b"\0B")
+    header.write(stream)
+    if header.type != "CM":
+        stream.write(header.float_to_uint(matrix).tobytes())
+        return
+    step = max(1, _COMPRESS_AT_ONCE // len(matrix))
+    groups = [matrix[:, column : column + step] for column in range(0, matrix.shape[1], step)]
+    quantiles = [PerColHeader.compute(group, header) for group in groups]
+    for quantile in quantiles:
+        quantile.write(stream, header)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a constant column has no spread
+        for quantile, group in zip(quantiles, groups):
+            stream.write(quantile.float_to_char(group.T).tobytes())
+
+
+def write_text(stream: IO[bytes], matrix: Array) -> None:
+    """Write in Kaldi's text form."""
+    stream.write(b" [")
+    for row in matrix:
+        stream.write(("\n  " + "".join(f"{value:.7g} " for value in row.tolist())).encode())
+    stream.write(b"]\n")
+
+
+def float_text(value: float) -> str:
+    """A number in a text table such as utt2dur: seven digits and a trailing space."""
+    return f"{np.float32(value):.7g} "
+
+
+def write_float(stream: IO[bytes], value: float, *, text: bool) -> None:
+    """Write a single number as a table entry."""
+    stream.write(f"{float_text(value)}\n".encode() if text else b"\0B\4" + struct.pack("<f", value))
+
+
+def write_htk(stream: IO[bytes], matrix: Array, *, period: float, kind: int) -> None:
+    """Write an HTK parameter file whose frames are `period` seconds apart."""
+    stream.write(struct.pack(">iihH", len(matrix), round(period * 1e7), 4 * matrix.shape[1], kind))
+    stream.write(matrix.astype(">f4").data)
+
+
+def _read_text(stream: IO[bytes], start: bytes) -> Array:
+    lines = [start + stream.readline(1 << 24)]
+    if not lines[0].lstrip().startswith(b"["):
+        raise ValueError("no matrix starts here")
+    while b"]" not in lines[-1]:
+        lines.append(stream.readline(1 << 24))
+        if not lines[-1]:
+            raise ValueError("it is cut short")
+    rows = b"".join(lines).strip().strip(b"[]").splitlines()
+    return np.array([row.split() for row in rows if row.strip()], dtype=np.float32, ndmin=2)
+
+
+def _read_binary(stream: IO[bytes]) -> Array:
+    from kaldiio.matio import read_matrix_or_vector
+
+    token = stream.read(3)
+    if not token.endswith(b" "):
+        token += stream.read(1)
+    kind = token.strip()
+    if kind not in _WIDTHS:
+        raise ValueError(f"{token!r} is not a matrix type")
+    layout = "<ffii" if kind.startswith(b"C") else "<xixi"
+    header = stream.read(struct.calcsize(layout))
+    rows, columns = struct.unpack(layout, header)[-2:]
+    if not (rows >= 0 and 0 <= columns <= MAX_COLUMNS and rows * columns <= MAX_ELEMENTS):
+        raise ValueError(f"its header claims {rows} x {columns} values")
+    missing = rows * columns * _WIDTHS[kind] + 8 * columns * (kind == b"CM")
+    blocks = [b"\0B", token, header]
+    while missing:  # in blocks, so that a false header cannot claim the memory
+        blocks.append(stream.read(min(missing, 1 << 24)))
+        if not blocks[-1]:
+            raise ValueError("it is cut short")
+        missing -= len(blocks[-1])
+    with np.errstate(all="ignore"):
+        return read_matrix_or_vector(io.BytesIO(b"".join(blocks)))
+
+
+def read_matrix(stream: IO[bytes], name: str) -> Array:
+    """Read the matrix at the stream's position.
+
+    kaldiio's general reader would unpickle an entry that asks for it, so it only ever sees
+    bytes that are known to be a matrix.
+    """
+    try:
+        start = stream.read(2)
+        return _read_binary(stream) if start == b"\0B" else _read_text(stream, start)
+    except (ValueError, AssertionError, struct.error) as error:
+        raise InputError(f"{name}: not a Kaldi matrix ({error}); make the features again") from None

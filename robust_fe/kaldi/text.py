@@ -1,0 +1,116 @@
+"""The one reader of text that users write: configs, lists and transcripts."""
+
+import codecs
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from robust_fe.errors import InputError
+from robust_fe.files import encode
+
+MAX_TEXT_BYTES = 4 << 30
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BLANKS = re.compile(r"[ \t]+")
+_CONTROL = re.compile(r"[\x00-\x20\x7f]")
+
+Lines = list[tuple[int, str]]
+
+
+def split_lines(content: bytes, name: Path | str) -> Lines:
+    """(line number, trimmed text) for each line that is not blank.
+
+    A byte-order mark decides the encoding. Without one, bytes that are not UTF-8 pass through
+    unchanged, as they do in Kaldi.
+    """
+    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+    try:
+        text = content.decode(encoding) if encoding else content.decode("utf-8", "surrogateescape")
+    except UnicodeDecodeError:
+        raise InputError(f"{name}: damaged {encoding} text; save it as UTF-8") from None
+    if "\0" in text:
+        raise InputError(
+            f"{name}: it holds zero bytes, so it is binary or UTF-16 without a byte-order mark; "
+            "save it as UTF-8 text"
+        )
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    trimmed = (line.strip(" \t\ufeff\xa0\x1a") for line in lines)
+    return [(number, line) for number, line in enumerate(trimmed, 1) if line]
+
+
+def read_lines(path: Path | str) -> Lines:
+    """`split_lines` of a file."""
+    try:
+        with open(path, "rb") as stream:
+            content = stream.read(1 << 16)
+            while b"\0" * 8 not in content[-(1 << 16) :] and (more := stream.read(len(content))):
+                content += more
+                if len(content) > MAX_TEXT_BYTES:
+                    raise InputError(f"{path}: too large for a list; split it")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from None
+    return split_lines(content, path)
+
+
+def fields(text: str) -> list[str]:
+    """Split at spaces and tabs. Other Unicode blanks may be part of a key."""
+    return _BLANKS.split(text) if text else []
+
+
+def check_key(key: str, where: str) -> None:
+    """Refuse a key that would corrupt an archive."""
+    if not key or _CONTROL.search(key):
+        raise InputError(f"{where}: the key {key[:80]!r} holds blanks or control codes; rename it")
+
+
+def parse_map(
+    lines: Lines, name: Path | str, *, ordered: bool = False, bare_keys: bool = False
+) -> dict[str, str]:
+    """`key value` lines, where the value is the whole rest of the line. Keys must be unique.
+
+    Args:
+        lines: From `split_lines`.
+        name: The file, for messages.
+        ordered: Require Kaldi's byte order of keys.
+        bare_keys: Allow a key with no value, such as an empty transcript.
+    """
+    entries: dict[str, str] = {}
+    previous = b""
+    for number, line in lines:
+        key, *rest = _BLANKS.split(line, maxsplit=1)
+        where = f"{name}, line {number}"
+        check_key(key, where)
+        if not rest and not bare_keys:
+            raise InputError(
+                f"{where}: {key[:80]!r} has no value; write a key, a space or tab, and the value"
+            )
+        if key in entries:
+            raise InputError(f"{where}: the key {key} appears twice; remove or rename one")
+        if ordered and encode(key) < previous:
+            raise InputError(
+                f"{where}: not sorted, as {key} follows {next(reversed(entries))}; "
+                "run utils/fix_data_dir.sh, or sort the file with LC_ALL=C"
+            )
+        entries[key], previous = "".join(rest), encode(key)
+    return entries
+
+
+def read_map(path: Path, *, ordered: bool = False, bare_keys: bool = False) -> dict[str, str]:
+    """`parse_map` of a file."""
+    return parse_map(read_lines(path), path, ordered=ordered, bare_keys=bare_keys)
+
+
+def format_map(entries: Mapping[str, object]) -> str:
+    """`key value` lines in Kaldi's order."""
+    return "".join(f"{key} {entries[key]}\n" for key in sorted(entries, key=encode))
+
+
+def some(keys: Iterable[str], limit: int = 3) -> str:
+    """A few keys for a message."""
+    listed = sorted(keys)
+    more = f" and {len(listed) - limit} more" if len(listed) > limit else ""
+    return ", ".join(listed[:limit]) + more

@@ -1,0 +1,1 @@
+"""The network behind the `learned` method. Only `training` imports torch."""

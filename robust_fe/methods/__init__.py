@@ -1,0 +1,40 @@
+"""The front ends, and the registry that finds them.
+
+Any public module here that defines `METHODS`, a sequence of `Method`, is registered by being
+here. Such modules import scipy and numba inside functions, so that finding one is cheap.
+"""
+
+import difflib
+import importlib
+import os
+from collections.abc import Iterator
+
+from robust_fe.errors import InputError
+from robust_fe.methods._base import Method
+
+DEFAULT = "vts"
+"""The method that the name `default` stands for."""
+
+
+def _scan(hint: str = "") -> Iterator[Method]:
+    files = sorted(os.listdir(os.path.dirname(__file__)))
+    modules = [file[:-3] for file in files if file.endswith(".py") and file[0] != "_"]
+    for module in sorted(modules, key=lambda module: module not in hint):
+        yield from getattr(importlib.import_module(f"{__name__}.{module}"), "METHODS", ())
+
+
+def all_methods() -> list[Method]:
+    """Every registered method."""
+    return list(_scan())
+
+
+def get_method(name: str) -> Method:
+    """The method of this name."""
+    wanted = DEFAULT if name == "default" else str(name)
+    for method in _scan(wanted):
+        if method.name == wanted:
+            return method
+    names = ["default", *(method.name for method in all_methods())]
+    near = difflib.get_close_matches(wanted[:80], names, n=1)
+    hint = f" (did you mean {near[0]}?)" if near else ""
+    raise InputError(f"unknown method {wanted[:80]!r}{hint}; use one of {', '.join(names)}")

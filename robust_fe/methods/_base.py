@@ -1,0 +1,44 @@
+"""What a front end declares about itself."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from robust_fe.analysis.config import FeatureConfig
+from robust_fe.analysis.spectra import Spectra
+from robust_fe.arrays import Array
+from robust_fe.options import Options
+from robust_fe.priors.model import Prior
+
+
+@dataclass(frozen=True)
+class Method:
+    """One front end.
+
+    Attributes:
+        name: What users type.
+        kind: An estimator estimates the clean features that the Kaldi config describes.
+            A feature defines a space of its own, which training and test must share.
+        summary: One line for `robust-fe methods`.
+        source: The publication to credit.
+        compute: (spectra, options, model arrays) to clean log-mel (T, M) for an estimator,
+            or to the finished features (T, D) for a feature.
+        options: The method's option set.
+        presets: Named groups of option values, chosen with `--preset`.
+        prior: The model it needs, if any.
+        output: Which Kaldi option set a feature reads: "mfcc" or "fbank".
+        dim: (config, options) to D, if not Kaldi's. It raises for settings that cannot work.
+        context: Frames of overlap that each piece of a long recording needs on each side.
+    """
+
+    name: str
+    kind: Literal["estimator", "feature"]
+    summary: str
+    source: str
+    compute: Callable[[Spectra, Any, Mapping[str, Array]], Array]
+    options: type[Options] = Options
+    presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    prior: Prior | None = None
+    output: str = "mfcc"
+    dim: Callable[[FeatureConfig, Any], int] | None = None
+    context: int = 0

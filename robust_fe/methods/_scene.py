@@ -1,0 +1,95 @@
+"""What every model-based estimator first learns of an utterance: its noise and its level."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robust_fe.analysis.floor import FloorOptions, add_floor, floor_depth
+from robust_fe.analysis.spectra import Spectra
+from robust_fe.arrays import Array, floored_log
+from robust_fe.noise import TRACKERS, track_noise
+from robust_fe.noise.frames import edge_frames, quiet_frames
+from robust_fe.options import option
+from robust_fe.priors.level import speech_level
+from robust_fe.priors.logmel import PriorOptions
+
+MIN_NOISE_VARIANCE = 0.02
+
+
+def noise_source(default: str) -> str:
+    """The option that chooses a noise tracker."""
+    return option(default, "Where the noise estimate comes from", choices=TRACKERS)
+
+
+@dataclass(frozen=True)
+class EstimatorOptions(PriorOptions, FloorOptions):
+    """Options that the model-based estimators share."""
+
+    noise: str = noise_source("quiet")
+    noise_hold: int = option(8, "Frames that share one tracked noise value", within=(1, 1e6))
+    floor: float = floor_depth(0.0)
+    vn_scale: float = option(1.0, 'x')
+    share: float = option(0.2, 'x')
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """An utterance seen at the level of a model: `level` is subtracted from all log energies."""
+
+    spectra: Spectra
+    options: EstimatorOptions
+    model: Mapping[str, Array]
+
+    @cached_property
+    def pauses(self) -> Array:
+        """The indices of frames taken to be noise."""
+        if self.options.noise == "edges":
+            return edge_frames(len(self.spectra))
+        return quiet_frames(self.spectra.log_mel, self.options.share)
+
+    @cached_property
+    def noise_power(self) -> Array:
+        """The tracker's noise spectrum at the recording's own level, shape (T or 1, F)."""
+        return track_noise(self.options.noise, self.spectra.power, self.spectra.config.frame.hop)
+
+    @property
+    def tracked(self) -> bool:
+        """Whether the noise estimate changes from frame to frame."""
+        return self.options.noise not in ("quiet", "edges")
+
+    @cached_property
+    def level(self) -> float:
+        """The log gain from the model to this utterance's speech."""
+        noise = floored_log(self.spectra.mel[self.pauses].mean(axis=0))
+        return speech_level(self.spectra.log_mel, noise, self.model["profile"])
+
+    @cached_property
+    def log_mel(self) -> Array:
+        """The observed log-mel, shape (T, M)."""
+        return self.spectra.log_mel - self.level
+
+    @cached_property
+    def log_noise(self) -> Array:
+        """The logarithm of the mean noise energy in each filter, shape (T or 1, M)."""
+        if self.tracked:
+            return floored_log(self.noise_power @ self.spectra.bank.weights) - self.level
+        return floored_log(self.spectra.mel[self.pauses].mean(axis=0, keepdims=True)) - self.level
+
+    def noise_gaussian(self) -> tuple[Array, Array]:
+        """The mean and variance of log-mel in the pauses, each (M,)."""
+        frames = self.log_mel[self.pauses]
+        return frames.mean(axis=0), np.maximum(frames.var(axis=0), MIN_NOISE_VARIANCE)
+
+    def stretches(self, log_noise: Array) -> Iterator[tuple[slice, Array]]:
+        """(frames, noise) for each run of frames that shares one value of `log_noise`."""
+        hold = self.options.noise_hold if len(log_noise) > 1 else len(self.spectra)
+        for start in range(0, len(self.spectra), hold):
+            yield slice(start, start + hold), log_noise[start : start + hold].mean(axis=0)
+
+    def restore(self, estimate: Array) -> Array:
+        """Floor an estimate (T, M), and return it to the recording's level."""
+        if self.options.floor:
+            estimate = np.log(add_floor(np.exp(estimate.clip(-60, 40)), self.spectra, self.options))
+        return estimate + self.level

@@ -1,0 +1,57 @@
+"""Vector Taylor series compensation, as the baseline of Raj et al. (1996) uses it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from robust_fe.analysis.spectra import Spectra
+from robust_fe.arrays import Array
+from robust_fe.methods._base import Method
+from robust_fe.methods._environment import EnvironmentOptions, Moments, compensate
+from robust_fe.methods._scene import Scene
+from robust_fe.options import option
+from robust_fe.priors.logmel import LOGMEL_MIXTURE
+
+
+@dataclass(frozen=True)
+class VtsOptions(EnvironmentOptions):
+    """Options of `vts`."""
+
+    order: int = option(1, "0 moves only the means; 1 also changes the variances", within=(0, 1))
+
+
+def first_order(gap: Array, speech_variance: Array, noise_variance: Array) -> Moments:
+    """Expand f(v) = ln(1 + e^v) about the mean `gap`: its slope is the sigmoid, used in eq. 8."""
+    bounded = np.clip(gap, -20, 20)
+    total = 1 + np.exp(bounded)
+    kept = 1 / total
+    slope = 1 - kept
+    variance = kept * kept * speech_variance + slope * slope * noise_variance
+    return Moments(np.maximum(np.log(total), gap), variance, slope)
+
+
+def zeroth_order(gap: Array, speech_variance: Array, noise_variance: Array) -> Moments:
+    """The same means, with the variances of clean speech."""
+    return first_order(gap, speech_variance, noise_variance)._replace(variance=speech_variance)
+
+
+def compute(spectra: Spectra, options: VtsOptions, model: Mapping[str, Array]) -> Array:
+    """Clean log-mel, shape (T, M)."""
+    scene = Scene(spectra, options, model)
+    expansion = first_order if options.order else zeroth_order
+    return compensate(scene, options, expansion, fit_variance=options.order == 1)
+
+
+METHODS = (
+    Method(
+        "vts",
+        "estimator",
+        "Vector Taylor series: a clean-speech mixture, with EM for noise and channel",
+        "Moreno, Raj and Stern (1996), A vector Taylor series approach for "
+        "environment-independent speech recognition",
+        compute,
+        VtsOptions,
+        prior=LOGMEL_MIXTURE,
+    ),
+)

@@ -1,0 +1,1 @@
+"""Models of clean speech: their training, their file format and the bundled ones."""

@@ -1,0 +1,85 @@
+"""Choosing a bundled model, and checking that a model fits the settings."""
+
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from robust_fe.analysis.config import FeatureConfig
+from robust_fe.errors import InputError, NoModelError
+from robust_fe.options import flag, spell
+from robust_fe.priors.model import Model, Prior, check_arrays, load_model
+
+BUNDLED = Path(__file__).parent / "bundled"
+BUNDLED_RATES = (8000, 16000)
+
+# A change of window or pre-emphasis acts as a channel, which the estimators fit, so the
+# bundled models are chosen by the filter bank alone.
+_MEL_SETTINGS = ("sample_frequency", "num_mel_bins", "low_freq", "high_freq")
+
+_load_bundled = lru_cache(maxsize=16)(load_model)
+
+
+def bundled_path(prior: Prior, config: FeatureConfig) -> Path:
+    """Where the bundled model for these settings is, if there is one."""
+    settings = config.analysis_settings()
+    if prior.settings == ("sample_frequency",):  # its bands are in Hz, so it serves higher rates
+        rate = settings["sample_frequency"]
+        settings["sample_frequency"] = max((r for r in BUNDLED_RATES if r <= rate), default=rate)
+    values = [spell(settings[name]) for name in prior.settings or _MEL_SETTINGS]
+    return BUNDLED / ("_".join([prior.kind, *values]) + ".npz")
+
+
+def _differences(
+    stored: Mapping[str, Any], wanted: Mapping[str, Any], names: Iterable[str]
+) -> list[str]:
+    return [
+        f"{flag(name)} is {spell(stored.get(name))} in the model but {spell(wanted[name])} here"
+        for name in names
+        if stored.get(name) != wanted[name]
+    ]
+
+
+def find_model(
+    method: str,
+    prior: Prior,
+    config: FeatureConfig,
+    path: str | Path | None,
+    asked: Mapping[str, Any],
+) -> Model:
+    """The model at `path`, or else the bundled one.
+
+    Args:
+        method: The method's name, for messages.
+        prior: What the method needs.
+        config: The analysis that the model must have been trained with.
+        path: The user's model, if any.
+        asked: The training options that the user set; the model must agree with them.
+    """
+    extra = " --method-config YOUR_METHOD.conf" * bool(asked) + f" {prior.needs}".rstrip()
+    remedy = (
+        f"train one with `steps_py/train_prior.sh --method {method} --mfcc-config conf/mfcc.conf"
+        f"{extra} data/train exp/{method}.npz` and pass `--model exp/{method}.npz`"
+    )
+    settings = config.analysis_settings()
+    if path:
+        model = load_model(Path(path))
+        if model.header["kind"] != prior.kind:
+            raise InputError(
+                f"{path}: this is a {model.header['kind']} model, but {method} needs a "
+                f"{prior.kind} model; {remedy}"
+            )
+        wrong = _differences(model.header["analysis"], settings, prior.settings or settings)
+    elif bundled_path(prior, config).exists():
+        model, wrong = _load_bundled(bundled_path(prior, config)), []
+    else:
+        names = prior.settings or _MEL_SETTINGS
+        wanted = " ".join(f"{flag(name)}={spell(settings[name])}" for name in names)
+        raise NoModelError(f"{method} has no bundled model for {wanted}; {remedy}")
+    wrong += _differences(model.header["options"], asked, asked)
+    if wrong and path:
+        raise InputError(f"{path}: {', and '.join(wrong)}; use the model's settings, or {remedy}")
+    if wrong:
+        raise NoModelError(f"the bundled {method} model differs: {', and '.join(wrong)}; {remedy}")
+    check_arrays(model, prior, config.mel.num_mel_bins)
+    return model

@@ -1,0 +1,155 @@
+"""The model file: an .npz of plain numeric arrays and a JSON header. Nothing is ever unpickled."""
+
+import hashlib
+import io
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+
+from robust_fe.arrays import Array
+from robust_fe.errors import InputError
+from robust_fe.files import replacing
+from robust_fe.priors.training import TrainingData
+
+FORMAT_VERSION = 1
+MAX_BYTES = 128 << 20
+_HEADER_FIELDS = {"kind": str, "analysis": dict, "options": dict, "training_data": str}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The kind of model that a method needs.
+
+    Attributes:
+        kind: Its name in model headers. Methods that share a kind share models.
+        train: (data, method options) to the model's arrays.
+        shapes: The arrays it must have, with a letter for each axis. M is the number of mel
+            bins, and a digit is itself; any other letter must only have the same size
+            wherever it stands.
+        positive: The arrays whose values must all be positive.
+        settings: The analysis settings that it depends on, if not all of them.
+        takes: The further inputs of train_prior.sh that training can use.
+        needs: Those that it cannot do without, as they would be typed.
+    """
+
+    kind: str
+    train: Callable[[TrainingData, Any], Mapping[str, Array]]
+    shapes: Mapping[str, str]
+    positive: tuple[str, ...] = ()
+    settings: tuple[str, ...] | None = None
+    takes: tuple[str, ...] = ()
+    needs: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A model read from a file."""
+
+    path: Path
+    header: Mapping[str, Any]
+    arrays: Mapping[str, Array]
+    checksum: str  # SHA-256 of the file
+
+
+def save_model(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
+    """Write a model. Equal models give equal bytes."""
+    text = json.dumps({"format_version": FORMAT_VERSION, **header}, sort_keys=True)
+    members = {"header": np.array(text)}
+    members |= {name: np.asarray(array, np.float32) for name, array in arrays.items()}
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        for name, array in members.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def _read_member(archive: zipfile.ZipFile, name: str) -> Array:
+    """Read one array, trusting its declared shape only as far as the bytes bear it out."""
+    with archive.open(name) as stream:
+        if np.lib.format.read_magic(stream) != (1, 0):
+            raise ValueError(f"{name} has an unknown array format")
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+        if dtype.kind not in ("U" if name == "header.npy" else "fiu"):
+            raise ValueError(f"{name} does not hold plain numbers")
+        content = stream.read(MAX_BYTES)
+    if math.prod(shape) * dtype.itemsize != len(content):
+        raise ValueError(f"{name} does not have the size that it declares")
+    return np.frombuffer(content, dtype).reshape(shape, order="F" if fortran else "C")
+
+
+def _parse_header(path: Path, text: str) -> dict[str, Any]:
+    header = json.loads(text)
+    if not isinstance(header, dict) or not isinstance(header.get("format_version"), int):
+        raise ValueError("the header has no format version")
+    if header["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: the model has format {header['format_version']}, and this release reads up "
+            f"to {FORMAT_VERSION}; upgrade robust-fe"
+        )
+    for name, kind in _HEADER_FIELDS.items():
+        if not isinstance(header.get(name), kind):
+            raise ValueError(f"the header has no valid {name!r}")
+    return header
+
+
+def load_model(path: Path) -> Model:
+    """Read a model, refusing anything but a well-formed file of at most MAX_BYTES."""
+    try:
+        with open(path, "rb") as stream:
+            content = stream.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path given as the model") from None
+    try:
+        too_large = ValueError(f"it is larger than the limit of {MAX_BYTES >> 20} MB")
+        if len(content) > MAX_BYTES:
+            raise too_large
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                raise too_large
+            members = {
+                name.removesuffix(".npy"): _read_member(archive, name)
+                for name in archive.namelist()
+            }
+        if "header" not in members:
+            raise ValueError("it has no header")
+        header = _parse_header(path, members.pop("header").item())
+        for name, array in members.items():
+            if not (np.abs(array) < 1e12).all():
+                raise ValueError(f"{name} holds NaN or absurd values")
+    except InputError:
+        raise
+    except (
+        *(ValueError, TypeError, OSError, EOFError, RuntimeError, OverflowError, SyntaxError),
+        *(TokenError, zipfile.BadZipFile, zlib.error),
+    ) as error:
+        raise InputError(
+            f"{path}: not a usable robust-fe model ({error}); make one with steps_py/train_prior.sh"
+        ) from None
+    arrays = {name: array.astype(np.float32) for name, array in members.items()}
+    return Model(path, header, arrays, hashlib.sha256(content).hexdigest())
+
+
+def check_arrays(model: Model, prior: Prior, num_mel_bins: int) -> None:
+    """Refuse a model whose arrays do not fit together."""
+    sizes = {"M": num_mel_bins} | {str(size): size for size in range(1, 10)}
+    for name, axes in prior.shapes.items():
+        array = model.arrays.get(name)
+        if (
+            array is None
+            or array.ndim != len(axes)
+            or array.size == 0
+            or any(sizes.setdefault(axis, size) != size for axis, size in zip(axes, array.shape))
+            or (name in prior.positive and array.min() <= 0)
+        ):
+            raise InputError(
+                f"{model.path}: the array {name!r} is missing or damaged; "
+                "train the model again with steps_py/train_prior.sh"
+            )

@@ -1,0 +1,62 @@
+"""The audio that a trainer sees, and sampling from it in bounded memory."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from robust_fe.analysis.config import FeatureConfig
+from robust_fe.analysis.spectra import Spectra, chunk_bounds
+from robust_fe.arrays import Array, Signal
+from robust_fe.errors import InputError
+
+Recordings = Iterable[tuple[str, Signal]]
+"""(key, samples at the configured rate). It may be read more than once."""
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """Clean speech, and whatever else the user gave."""
+
+    config: FeatureConfig
+    clean: Recordings
+    noisy: Recordings | None = None  # speech from the target environment
+    twins: Iterable[tuple[str, Signal, Signal]] | None = None  # (key, clean, noisy)
+    noise: Recordings | None = None  # audio with no speech
+    start: Mapping[str, Array] | None = None  # a model to continue from
+
+    def spectra(self, recordings: Recordings) -> Iterator[Spectra]:
+        """Each recording's analysis; a long one comes in pieces."""
+        for key, signal in recordings:
+            for first, last in chunk_bounds(self.config.frame.num_frames(len(signal))):
+                yield Spectra(signal, self.config, first, last, key, self.config.mel.vtln_warp)
+
+
+def sample_rows(blocks: Iterable[Array], limit: int, *, least: int, seed: int) -> Array:
+    """A uniform sample of at most `limit` rows from a stream, holding about twice that many.
+
+    Every row draws a random rank, and the lowest ranks are kept.
+    """
+    random = np.random.default_rng(seed)
+    rows: list[Array] = []
+    ranks: list[Array] = []
+
+    def thin() -> int:
+        keep = np.sort(np.argsort(np.concatenate(ranks))[:limit])
+        rows[:], ranks[:] = [np.concatenate(rows)[keep]], [np.concatenate(ranks)[keep]]
+        return len(keep)
+
+    held = 0
+    for block in blocks:
+        rows.append(block.astype(np.float32))
+        ranks.append(random.random(len(block)))
+        held += len(block)
+        if held > 2 * limit:
+            held = thin()
+    if min(held, limit) < max(least, 1):
+        raise InputError(
+            f"only {min(held, limit)} frames to train on, and this model needs at least {least}; "
+            "give more audio, raise --max-frames or lower --num-components"
+        )
+    thin()
+    return rows[0]

@@ -1,0 +1,58 @@
+"""A method and its options, checked and split into their groups."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from robust_fe.analysis.config import OUTPUTS, FeatureConfig, FrameOptions, MelOptions
+from robust_fe.analysis.mel import mel_bank
+from robust_fe.errors import InputError
+from robust_fe.methods import Method, get_method
+from robust_fe.options import Options, canonical, reject_unknown
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that defines a front end, except its model."""
+
+    method: Method
+    output: str  # "mfcc" or "fbank"
+    config: FeatureConfig
+    options: Options
+    training: Mapping[str, Any]  # the training options that were set explicitly
+
+    @classmethod
+    def resolve(cls, method_name: str, given: Mapping[str, Any]) -> "Settings":
+        """Check flat options: Kaldi's, the method's own, `output` and `preset`."""
+        method = get_method(method_name)
+        values = {canonical(name): value for name, value in given.items()}
+        output = values.pop("output", None) or method.output
+        allowed = list(OUTPUTS) if method.kind == "estimator" else [method.output]
+        if output not in allowed:
+            raise InputError(
+                f"{method.name} cannot give --output={output}; use {' or '.join(allowed)}"
+            )
+        if preset := values.pop("preset", None):
+            if preset not in method.presets:
+                names = ", ".join(method.presets) or "none"
+                raise InputError(f"{method.name} has no preset {preset!r}; it has {names}")
+            values = {**method.presets[preset], **values}
+        groups = (FrameOptions, MelOptions, OUTPUTS[output], method.options)
+        reject_unknown(
+            values,
+            [name for group in groups for name in group.names()],
+            f"`robust-fe methods {method.name}` lists the options that it takes",
+        )
+        config, options = FeatureConfig.pick(values, output), method.options.pick(values)
+        mel_bank(config.frame, config.mel, config.mel.vtln_warp)  # refuse a bad bank now
+        asked = [name for name in method.options.names(training=True) if name in values]
+        return cls(method, output, config, options, {n: getattr(options, n) for n in asked})
+
+    def flat(self) -> dict[str, Any]:
+        """The value of every option that acts at extraction. `resolve` takes it back."""
+        values = {"output": self.output}
+        for group in (self.config.frame, self.config.mel, self.config.output, self.options):
+            values |= dataclasses.asdict(group)
+        training = self.options.names(training=True)
+        return {name: value for name, value in values.items() if name not in training}
