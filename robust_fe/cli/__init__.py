@@ -14,6 +14,8 @@ COMMANDS = {
     "compute-feats": "compute features from one Kaldi table into another",
     "methods": "list the front ends, or describe one",
     "compare": "measure the word errors of several front ends on your data",
+    "link-steps": "put steps_py into a Kaldi recipe",
+    "lhotse": "run Lhotse's command line with our extractor registered",
 }
 STEPS = {
     "make-mfcc": "make_feats:make_mfcc",
@@ -21,12 +23,13 @@ STEPS = {
     "make-robust-feats": "make_feats:make_robust_feats",
     "compute-cmvn-stats": "compute_cmvn_stats:main",
     "train-prior": "train_prior:main",
+    "train-noise-model": "train_prior:train_noise_model",
     "add-noise": "add_noise:main",
     "run-job": "run_job:main",
 }
 """What the scripts in steps_py/ and their jobs run."""
 
-_EXTRAS = {"matplotlib": "eval", "kaldialign": "eval", "kaldi_hmm_gmm": "eval", "kaldifst": "eval", "torch": "train"}
+_EXTRAS = {"matplotlib": "eval", "kaldialign": "eval", "kaldi_hmm_gmm": "eval", "kaldifst": "eval", "torch": "train", "lhotse": "lhotse", "urllib3": "lhotse", "espeakng_loader": "demo"} | dict.fromkeys(("numpy", "scipy", "numba", "kaldiio", "soundfile", "tqdm", "threadpoolctl"), "")
 _REMEDIES = {
     errno.ENOSPC: "free some space and run again",
     errno.EDQUOT: "free some space and run again",
@@ -85,7 +88,8 @@ def run(program: str, action: Callable[[], None]) -> int:
     except ModuleNotFoundError as error:
         if error.name not in _EXTRAS:
             raise
-        extra = _EXTRAS[error.name]
-        message = f'this needs {error.name}; in the checkout, run pip install ".[{extra}]"'
+        extra = "lhotse" if program.endswith("lhotse") else _EXTRAS[error.name]
+        target = f'".[{extra}]"' if extra else "."
+        message = f"{sys.executable} lacks {error.name}; in the checkout, run pip install {target}"
     print(f"{program}: ERROR: {message}", file=sys.stderr)
     return 1

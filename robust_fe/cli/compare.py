@@ -39,6 +39,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--train", type=Path, required=True, metavar="DATA", help="data directory to train on")
     add("--test", type=Path, required=True, nargs="+", action="extend", metavar="DATA")
     add("--out", type=Path, required=True, metavar="DIR", help="for the results and the cache")
+    add("--cache", type=Path, metavar="DIR", help="a cache to share between runs (OUT/cache)")
     add("--methods", default="mfcc,default", help="such as mfcc,vts,vts:order=0 (%(default)s)")
     add("--mfcc-config", metavar="FILE", help="(conf/mfcc.conf, else defaults at the audio's rate)")
     add("--lexicon", type=Path, metavar="FILE", help="train monophones, not whole words")
@@ -94,7 +95,7 @@ def _plan(args: argparse.Namespace) -> tuple[Comparison, list[Candidate]]:
         {p: Dataset.read(Path(p), inputs) for p in originals if Path(p, "wav.scp").exists()},
         build_inventory(train, read_lexicon(args.lexicon) if args.lexicon else None),
         design,
-        Cache(args.out / "cache"),
+        Cache(args.cache or args.out / "cache"),
         prior_data=Dataset.read(args.prior_data, inputs) if args.prior_data else train,
         adaptation=Dataset.read(args.adapt, inputs) if args.adapt else None,
         bundled=args.priors == "bundled",

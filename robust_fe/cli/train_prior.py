@@ -1,4 +1,4 @@
-"""train_prior.sh: train a method's model on a data directory of clean speech."""
+"""train_prior.sh and train_noise_model.sh: train a method's model on data directories."""
 
 import os
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ from robust_fe.priors.training import TrainingData
 from robust_fe.settings import Settings
 
 _USAGE = "steps_py/train_prior.sh --method NAME [options] CLEAN_DATA MODEL.npz"
+_NOISE_USAGE = "steps_py/train_noise_model.sh [options] NOISE_DATA MODEL.npz"
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,26 @@ class _TrainOptions(Options):
     allow_pipes: bool = option(True, "Run the commands in wav.scp; false refuses them")
 
 
+@dataclass(frozen=True)
+class _NoiseModelOptions(Options):
+    mfcc_config: str = option("conf/mfcc.conf", "The config that features will be made with")
+    output: str = option("", "fbank, if the config holds options of compute-fbank-feats")
+    start_from: str = option("bundled", "The sldm model whose speech part is kept")
+    allow_pipes: bool = option(True, "Run the commands in wav.scp; false refuses them")
+
+
 def main(arguments: Sequence[str]) -> None:
     options, (clean_dir, target) = parse_step(arguments, _TrainOptions, _USAGE, (2,))
+    _train(options, clean_dir, target)
+
+
+def train_noise_model(arguments: Sequence[str]) -> None:
+    given, (noise_dir, target) = parse_step(arguments, _NoiseModelOptions, _NOISE_USAGE, (2,))
+    options = _TrainOptions.pick(vars(given) | {"method": "sldm", "noise_data": noise_dir})
+    _train(options, noise_dir, target)  # the speech model is kept, so no speech is read
+
+
+def _train(options: _TrainOptions, clean_dir: str, target: str) -> None:
     overrides = {"output": options.output} if options.output else {}
     settings, inputs, _ = configure(
         lambda values: Settings.resolve(options.method, values),
@@ -52,7 +71,8 @@ def main(arguments: Sequence[str]) -> None:
     clean = corpus(clean_dir)
     noisy = corpus(options.noisy_data) if options.noisy_data else None
     description = f"{clean_dir} ({len(clean.data.utterances)} utterances)"
-    description += "".join(f", {name}" for name in (options.noisy_data, options.noise_data) if name)
+    others = {options.noisy_data, options.noise_data} - {"", clean_dir}
+    description += "".join(f", {name}" for name in sorted(others))
     start = None
     if options.start_from:
         source = None if options.start_from == "bundled" else options.start_from

@@ -44,8 +44,10 @@ def write_wav(folder: Path, index: int, key: str, samples: Array, rate: int) -> 
         sound.setparams((1, 2, rate, len(samples), "NONE", ""))
         sound.writeframes(samples.tobytes())
     folder.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as stream:
-        stream.write(content.getvalue())
+    # An unchanged file keeps its time, and so its cached features stay valid.
+    if not path.is_file() or path.read_bytes() != content.getvalue():
+        with replacing(path) as stream:
+            stream.write(content.getvalue())
     return path
 
 
@@ -54,7 +56,7 @@ def _describe(copy: NoisyCopy, data: DataDir, seed: int) -> str:
     record |= {"channel": copy.channel, "group": copy.group}
     if len(copy.conditions) == 1:
         ((noise, snr),) = copy.conditions
-        record |= {"noise": "clean" if snr is None else noise.name, "snr": snr}
+        record |= {"noise": "clean", "group": ""} if snr is None else {"noise": noise.name, "snr": snr}
     return json.dumps(record, indent=2) + "\n"
 
 

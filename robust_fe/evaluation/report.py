@@ -1,4 +1,4 @@
-"""results.csv, results.txt and the self-contained report.html."""
+"""results.csv, the tables as text, and the self-contained report.html."""
 
 import base64
 from collections.abc import Iterator
@@ -63,6 +63,8 @@ def _sections(results: Results) -> Iterator[str]:
         "<p>A column that covers several SNRs is their mean over 20 to 0 dB. The interval is a "
         "paired bootstrap over test utterances; it leaves out the luck of training.</p>"
     )
+    if len((noises := results.noise_table())[0]) > 1:
+        yield "<h2>By noise</h2>" + _table(noises)
     if results.by_noise():
         yield "<h2>By noise and SNR</h2>"
         yield _image(plots.against_snr(results, "wer", "WER (%)"), "Word errors against SNR")
@@ -91,16 +93,18 @@ def _sections(results: Results) -> Iterator[str]:
 
 
 def write_report(results: Results, folder: Path) -> str:
-    """Write the three files, and return the summary to print."""
+    """Write the files, and return the summary to print."""
     summary = "Word error rate (%)\n" + as_text(results.summary())
     text = [summary]
-    if results.by_noise():
-        text.append("By noise, 20-0 dB\n" + as_text(results.noise_table()))
+    if len((noises := results.noise_table())[0]) > 1:
+        text.append("By noise" + ", 20-0 dB" * bool(results.by_noise()) + "\n" + as_text(noises))
+    by_snr = [f"{m}\n{as_text(results.aurora_table(m))}\n" for m in results.scores if results.by_noise()]
     page = "\n".join([_HEAD, *_sections(results)])
     write_all(
         {
             folder / "results.csv": results.csv(),
             folder / "results.txt": "\n\n".join(text) + "\n",
+            folder / "by_snr.txt": "\n".join(by_snr),
             folder / "report.html": page.encode(errors="replace"),
         }
     )

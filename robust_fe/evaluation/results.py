@@ -12,7 +12,7 @@ from robust_fe.errors import InputError
 from robust_fe.evaluation.noisy_data import RECORD
 from robust_fe.evaluation.scoring import Score, error_reduction, mean_wer
 
-BASELINE = "mfcc"
+BASELINES = ("kaldi-mfcc", "mfcc")  # the first is stock steps/make_mfcc.sh, in the Kaldi back end
 _HEADLINE_GROUPS = ("A", "B")
 
 Table = list[list[str]]
@@ -60,7 +60,7 @@ class Results:
     @property
     def baseline(self) -> str:
         """The method that the others are measured against."""
-        return BASELINE if BASELINE in self.scores else next(iter(self.scores))
+        return next(name for name in (*BASELINES, *self.scores) if name in self.scores)
 
     def of(self, method: str, conditions: Sequence[Condition]) -> list[Score]:
         """A method's scores on these test sets."""
@@ -85,7 +85,10 @@ class Results:
     def _columns(self) -> Mapping[str, Sequence[Condition]]:
         if len(self.conditions) <= 6:
             return {condition.name: [condition] for condition in self.conditions}
-        columns = {each.name: [each] for each in self.conditions if each.snr is None}
+        columns: dict[str, list[Condition]] = {}
+        for each in self.conditions:
+            if each.snr is None:
+                columns.setdefault(each.group or each.noise or each.name, []).append(each)
         for sets in self.by_noise().values():
             for each in filter(lambda condition: condition.averaged, sets):
                 columns.setdefault(each.group or each.noise, []).append(each)
@@ -105,8 +108,11 @@ class Results:
         return table
 
     def noise_table(self) -> Table:
-        """Mean WER over 20-0 dB in each noise."""
+        """WER in each noise: the mean over 20-0 dB, where the sets have SNRs."""
         noises = {n: [c for c in sets if c.averaged] for n, sets in self.by_noise().items()}
+        for each in self.conditions:
+            if each.snr is None and each.group:
+                noises.setdefault(f"{each.group} {each.noise}", []).append(each)
         noises = {name: sets for name, sets in noises.items() if sets}
         return [["method", *noises]] + [
             [method, *(f"{mean_wer(self.of(method, sets)):.1f}" for sets in noises.values())]
@@ -123,6 +129,8 @@ class Results:
             return [label, *(f"{mean_wer(self.of(method, c)):.1f}" if c else "-" for c in cells)]
 
         rows = [row(f"{snr:g} dB", [snr]) for snr in snrs]
+        if clean := [c for c in self.conditions if c.noise == "clean" and not c.group]:
+            rows.insert(0, ["clean", *[f"{mean_wer(self.of(method, clean)):.1f}"] * len(noises)])
         return [["SNR", *noises], *rows, row("20-0 dB", [snr for snr in snrs if 0 <= snr <= 20])]
 
     def csv(self) -> str:

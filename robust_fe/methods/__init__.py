@@ -16,7 +16,18 @@ DEFAULT = "vts"
 """The method that the name `default` stands for."""
 
 
+_added: list[Method] = []
+
+
+def register(method: Method) -> None:
+    """Add a method from outside the package, for this process only."""
+    if method.name in ("default", *(known.name for known in _scan())):
+        raise InputError(f"there is already a method called {method.name}; choose another name")
+    _added.append(method)
+
+
 def _scan(hint: str = "") -> Iterator[Method]:
+    yield from _added
     files = sorted(os.listdir(os.path.dirname(__file__)))
     modules = [file[:-3] for file in files if file.endswith(".py") and file[0] != "_"]
     for module in sorted(modules, key=lambda module: module not in hint):

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_fe.arrays import Array
-from robust_fe.methods._scene import MIN_NOISE_VARIANCE, EstimatorOptions, Scene
+from robust_fe.methods._scene import MIN_NOISE_VARIANCE, MixtureOptions, Scene
 from robust_fe.options import option
 from robust_fe.priors.mixture import Mixture, moments_of, normalise
 
 _RIDGE = 1e-3
 _MAX_STEP = 1.0
+PAPER = {"posterior_scale": 1.0, "channel_weight": 0.0, "remove_channel": True, "floor": 0.0}
 
 
 class Moments(NamedTuple):
@@ -40,18 +41,14 @@ class Environment(NamedTuple):
 
 
 @dataclass(frozen=True)
-class EnvironmentOptions(EstimatorOptions):
+class EnvironmentOptions(MixtureOptions):
     """Options that VTS and VPS share."""
 
     iterations: int = option(4, "EM passes for noise and channel", within=(0, 100))
     channel_weight: float = option(
         10.0, "Frames' worth of belief that the channel is flat", within=(0, 1e6)
     )
-    posterior_scale: float = option(
-        1.0, "Power of the likelihoods; below 1 allows for correlated filters", within=(0.01, 1)
-    )
-    smooth: float = option(0.0,'x')
-    cap: float = option(100.0,'x')
+    margin: float = option(0.0,'x')
     conditional_mean: bool = option(False, "Restore by each component's regression, not eq. 11")
     remove_channel: bool = option(False, "Also remove channel and level, as eq. 11 does")
 
@@ -144,14 +141,11 @@ def compensate(
         observed[::2], clean, start, approximate, options, fit_variance=fit_variance
     )
     estimate = scene.log_mel.copy()
-    environment = environment._replace(noise_variance=environment.noise_variance*options.vn_scale)
-    import os
+    environment = environment._replace(noise_mean=environment.noise_mean+options.margin*np.sqrt(environment.noise_variance),noise_variance=environment.noise_variance*options.vn_scale)
     track = scene.log_noise if scene.tracked else environment.noise_mean[None]
     for frames, noise in scene.stretches(track):
         noisy, moments = corrupt(clean, environment._replace(noise_mean=noise), approximate)
         scores = observed[frames] @ (options.posterior_scale * noisy.coefficients().T)
-        if options.smooth:
-            old = scores.copy(); old -= old.max(axis=1, keepdims=True); old = np.maximum(old, -options.cap); scores[1:] += options.smooth*old[:-1]; scores[:-1] += options.smooth*old[1:]
         posteriors, _ = normalise(scores)
         if options.conditional_mean:
             gain = (1 - moments.slope) * clean.variances / noisy.variances

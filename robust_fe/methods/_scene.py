@@ -16,6 +16,8 @@ from robust_fe.priors.level import speech_level
 from robust_fe.priors.logmel import PriorOptions
 
 MIN_NOISE_VARIANCE = 0.02
+CONTEXT = 500
+"""Frames of overlap between the pieces of a long recording, for trackers and floors to settle."""
 
 
 def noise_source(default: str) -> str:
@@ -23,15 +25,28 @@ def noise_source(default: str) -> str:
     return option(default, "Where the noise estimate comes from", choices=TRACKERS)
 
 
+def likelihood_power(default: float) -> float:
+    """The option that softens the posteriors of components."""
+    text = "Power of the likelihoods; below 1 allows for correlated filters"
+    return option(default, text, within=(0.01, 1))
+
+
 @dataclass(frozen=True)
 class EstimatorOptions(PriorOptions, FloorOptions):
     """Options that the model-based estimators share."""
 
     noise: str = noise_source("quiet")
-    noise_hold: int = option(8, "Frames that share one tracked noise value", within=(1, 1e6))
     floor: float = floor_depth(0.0)
     vn_scale: float = option(1.0, 'x')
     share: float = option(0.2, 'x')
+
+
+@dataclass(frozen=True)
+class MixtureOptions(EstimatorOptions):
+    """Options of the estimators that compensate each component of a mixture for the noise."""
+
+    noise_hold: int = option(8, "Frames that share one tracked noise value", within=(1, 1e6))
+    posterior_scale: float = likelihood_power(0.4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +99,7 @@ class Scene:
 
     def stretches(self, log_noise: Array) -> Iterator[tuple[slice, Array]]:
         """(frames, noise) for each run of frames that shares one value of `log_noise`."""
+        assert isinstance(self.options, MixtureOptions)
         hold = self.options.noise_hold if len(log_noise) > 1 else len(self.spectra)
         for start in range(0, len(self.spectra), hold):
             yield slice(start, start + hold), log_noise[start : start + hold].mean(axis=0)

@@ -7,6 +7,8 @@ from robust_fe.arrays import Array
 _TRACKERS = {
     "quiet": ("frames", "from_quiet_frames"),
     "edges": ("frames", "from_edge_frames"),
+    "imcra": ("imcra", "track"),
+    "minstat": ("minstat", "track"),
 }
 TRACKERS = tuple(_TRACKERS)
 

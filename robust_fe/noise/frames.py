@@ -7,6 +7,7 @@ from robust_fe.arrays import Array, floored_log
 EDGE_FRAMES = 10
 QUIET_SHARE = 0.2
 _SMOOTHING_FRAMES = 5
+_OPENING_FRAMES = 500
 
 
 def edge_frames(count: int) -> Array:
@@ -39,3 +40,11 @@ def from_edge_frames(power: Array, hop: float) -> Array:
 def from_quiet_frames(power: Array, hop: float) -> Array:
     """The mean of the quietest frames, shape (1, F)."""
     return power[quiet_frames(floored_log(power))].mean(axis=0, keepdims=True)
+
+
+def opening_noise(power: Array) -> Array:
+    """Where a recursive tracker starts, shape (F,): the quietest frames of the first seconds.
+
+    Trackers need about two seconds to forget their start, and the first frames may be speech.
+    """
+    return from_quiet_frames(power[:_OPENING_FRAMES], 0)[0].astype(np.float64) + 1e-12

@@ -8,7 +8,7 @@ to the bands in which speech stands above the noise.
 import numpy as np
 
 from robust_fe.arrays import Array
-from robust_fe.noise.frames import by_loudness
+from robust_fe.noise.frames import by_loudness, quiet_frames
 
 _LOUD_SHARE = 0.25
 
@@ -24,3 +24,9 @@ def speech_level(log_mel: Array, log_noise: Array, profile: Array) -> float:
     loud = loud_spectrum(log_mel)
     share = np.maximum(-np.expm1(np.minimum(log_noise - loud, 0)), 0.05)  # of speech, by band
     return float(share @ (loud + np.log(share) - profile) / share.sum())
+
+
+def utterance_level(log_mel: Array, profile: Array) -> float:
+    """`speech_level`, with the quietest frames as the noise."""
+    noise = np.log(np.exp(log_mel[quiet_frames(log_mel)]).mean(axis=0))
+    return speech_level(log_mel, noise, profile)

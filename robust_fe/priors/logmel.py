@@ -16,7 +16,7 @@ from robust_fe.priors.training import TrainingData, sample_rows
 
 VARIANCE_FLOOR = 0.02
 MIXTURE_SHAPES = {"weights": "K", "means": "KM", "variances": "KM", "profile": "M", "silence": "M"}
-_DEEPEST = -20.0  # about 87 dB below the speech; anything lower is digital silence
+DEEPEST = -20.0  # about 87 dB below the speech; anything lower is digital silence
 
 
 def components(default: int) -> int:
@@ -57,7 +57,7 @@ def training_frames(
         for spectra in data.spectra(data.clean):
             loud = loud_spectrum(spectra.log_mel)
             level = float(loud.mean())
-            frames = np.maximum(spectra.log_mel - level, _DEEPEST)
+            frames = np.maximum(spectra.log_mel - level, DEEPEST)
             sums[:] += loud - level, frames[quiet_frames(frames)].mean(axis=0)
             count += 1
             yield rows(frames, level, spectra) if rows else frames
@@ -78,9 +78,10 @@ def fit(frames: Array, options: PriorOptions) -> Mixture:
     )
 
 
-def _train(data: TrainingData, options: PriorOptions) -> dict[str, Array]:
+def train_mixture(data: TrainingData, options: PriorOptions) -> dict[str, Array]:
+    """A diagonal mixture of log-mel frames."""
     frames, levels = training_frames(data, options)
     return vars(fit(frames, options)) | levels
 
 
-LOGMEL_MIXTURE = Prior("logmel-gmm", _train, MIXTURE_SHAPES, ("weights", "variances"))
+LOGMEL_MIXTURE = Prior("logmel-gmm", train_mixture, MIXTURE_SHAPES, ("weights", "variances"))

@@ -32,8 +32,8 @@ class Prior:
         kind: Its name in model headers. Methods that share a kind share models.
         train: (data, method options) to the model's arrays.
         shapes: The arrays it must have, with a letter for each axis. M is the number of mel
-            bins, and a digit is itself; any other letter must only have the same size
-            wherever it stands.
+            bins, C that of cepstra, X twice that, and a digit is itself; any other letter must
+            only have the same size wherever it stands.
         positive: The arrays whose values must all be positive.
         settings: The analysis settings that it depends on, if not all of them.
         takes: The further inputs of train_prior.sh that training can use.
@@ -139,7 +139,8 @@ def load_model(path: Path) -> Model:
 
 def check_arrays(model: Model, prior: Prior, num_mel_bins: int) -> None:
     """Refuse a model whose arrays do not fit together."""
-    sizes = {"M": num_mel_bins} | {str(size): size for size in range(1, 10)}
+    sizes = {"M": num_mel_bins, "C": min(num_mel_bins, 13), "X": 2 * min(num_mel_bins, 13)}
+    sizes |= {str(size): size for size in range(1, 10)}
     for name, axes in prior.shapes.items():
         array = model.arrays.get(name)
         if (

@@ -1,0 +1,74 @@
+"""Download a corpus of the open benchmark from its public home. Finished parts are kept."""
+
+import argparse
+import http.client
+import shutil
+import sys
+import tempfile
+import urllib.request
+import zipfile
+from pathlib import Path
+
+from robust_fe.cli import run
+from robust_fe.errors import InputError
+from robust_fe.files import replacing
+
+ARCHIVES = {
+    "an4": "cmusphinx/an4/archive/HEAD.zip",
+    "digits": "Jakobovski/free-spoken-digit-dataset/archive/HEAD.zip",
+}
+_AMBIENT = "sumpygump/ambient/raw/HEAD/sounds"
+_SNSD = "hhhaaahhhaa/Dynamic-SUTA/raw/HEAD/preprocess/res"
+NOISES = {
+    "trainride": f"{_AMBIENT}/town/train.ogg",
+    "cafe": f"{_AMBIENT}/town/coffee-shop.ogg",
+    "factory": f"{_AMBIENT}/drone/machine-factory.ogg",
+    "street": "justinsalamon/scaper/raw/HEAD/tests/data/audio/background/street/"
+    "150993__saphe__street-scene-1.wav",
+    "babble": f"{_SNSD}/Babble_4.wav",
+    "aircon": f"{_SNSD}/AirConditioner_6.wav",
+    "airport": f"{_SNSD}/AirportAnnouncements_2.wav",
+    "copier": f"{_SNSD}/CopyMachine_2.wav",
+    "vacuum": f"{_SNSD}/VacuumCleaner_1.wav",
+    "neighbour": f"{_SNSD}/Neighbor_6.wav",
+}
+_REMEDY = "run again, or get it yourself and give its folder to run.sh"
+
+
+def _fetch(url: str, path: Path) -> None:
+    print(f"Downloading {url}", flush=True)
+    try:
+        with urllib.request.urlopen(url, timeout=60) as source, replacing(path) as target:
+            shutil.copyfileobj(source, target)
+            if getattr(source, "length", None):
+                raise OSError("the connection ended early")
+    except (OSError, http.client.HTTPException) as error:
+        raise InputError(f"{url}: {getattr(error, 'reason', error)}; {_REMEDY}") from None
+
+
+def download(name: str, folder: Path, site: str) -> None:
+    """Fill `folder` with the named corpus, or with the noises."""
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    if name == "noise":
+        folder.mkdir(exist_ok=True)
+        for noise, place in NOISES.items():
+            if not (path := folder / f"{noise}{Path(place).suffix}").exists():
+                _fetch(f"{site}/{place}", path)
+    elif not folder.exists():
+        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+            _fetch(f"{site}/{ARCHIVES[name]}", Path(scratch, "archive.zip"))
+            try:
+                with zipfile.ZipFile(Path(scratch, "archive.zip")) as archive:
+                    archive.extractall(Path(scratch, "unpacked"))
+            except zipfile.BadZipFile:
+                raise InputError(f"{site}/{ARCHIVES[name]}: not a zip file; {_REMEDY}") from None
+            Path(scratch, "unpacked").rename(folder)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("name", choices=[*ARCHIVES, "noise"])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--site", default="https://github.com", help="or a mirror of it")
+    args = parser.parse_args()
+    sys.exit(run(parser.prog, lambda: download(args.name, args.folder, args.site)))

@@ -1,0 +1,117 @@
+# shellcheck shell=bash disable=SC2154
+# The Kaldi back end of local/recipe.sh, whose variables it reads. Only the feature step is
+# ours: training, graphs and decoding are Kaldi's own scripts, unchanged.
+
+# In nats per word, beyond the grammar's own cost. Fixed on development data with stock MFCCs.
+word_penalty=${word_penalty:-0}
+
+# Run a command, and show its output only if it fails.
+logged() {
+  local log=$1
+  shift
+  "$@" >>"$log" 2>&1 </dev/null || { tail -n 20 "$log" >&2 && die "$1 failed; see $log"; }
+}
+
+make_lang() {
+  local train=$1 lang=$2/lang log=$2/lang.log
+  rm -rf "$2/dict" "$lang"
+  py local/prepare_kaldi.py dictionary "$train" "$2/dict" ${lexicon:+--lexicon "$lexicon"}
+  logged "$log" utils/prepare_lang.sh --position-dependent-phones false --num-sil-states 5 \
+    "$2/dict" "<sil>" "$2/dict/tmp" "$lang"
+  if [ -n "$language_model" ]; then
+    gzip -cdf -- "$language_model" | gzip >"$2/dict/lm.gz"
+    logged "$log" utils/format_lm.sh "$lang" "$2/dict/lm.gz" "$2/dict/lexicon.txt" "$lang"
+  else
+    fstcompile --isymbols="$lang/words.txt" --osymbols="$lang/words.txt" "$2/dict/G.txt" |
+      fstarcsort --sort_type=ilabel >"$lang/G.fst"
+  fi
+}
+
+# make_features LABEL DATA CLEAN: LABEL is kaldi-mfcc, or method:option=value:...
+make_features() {
+  local method=${1%%:*} folder=$2 log=$2.log model=() parts part
+  local common=(--nj "$nj" --cmd "$train_cmd" --mfcc-config "$mfcc_config")
+  if [ "$method" = kaldi-mfcc ]; then
+    logged "$log" steps/make_mfcc.sh "${common[@]}" "$folder"
+  else
+    IFS=: read -ra parts <<<"$1"
+    for part in "${parts[@]:1}"; do
+      if [[ $part == model=* ]]; then model=(--model "${part#*=}"); else echo "--$part"; fi
+    done >"$folder/method.conf"
+    common+=(--method "$method" --method-config "$folder/method.conf")
+    if [[ $method == ratz && ${#model[@]} -eq 0 ]]; then
+      model=(--model "$folder/ratz.npz")
+      logged "$log" steps_py/train_prior.sh "${common[@]:4}" --noisy-data "$3_multi" "$3" "${model[1]}"
+    fi
+    logged "$log" steps_py/make_robust_feats.sh "${common[@]}" "${model[@]}" "$folder"
+  fi
+  logged "$log" steps/compute_cmvn_stats.sh "$folder"
+}
+
+decode() {
+  local model=$1 test=$2 lang=$3 log=$1.log
+  logged "$log" utils/mkgraph.sh "$lang" "$model" "$model/graph"
+  logged "$log" steps/decode.sh --nj "$nj" --cmd "$decode_cmd" --skip-scoring true \
+    --skip-diagnostics true --acwt 0.1 --beam 13 --lattice-beam 4 "$model/graph" "$test" "$model/decode"
+  gunzip -c "$model"/decode/lat.*.gz |
+    lattice-add-penalty --word-ins-penalty="$word_penalty" ark:- ark:- 2>>"$log" |
+    lattice-best-path --acoustic-scale=0.1 ark:- ark,t:- 2>>"$log" |
+    utils/int2sym.pl -f 2- "$lang/words.txt" >"$model/hypotheses"
+}
+
+# recognise LABEL TRAIN CLEAN LANG DIR: leaves DIR/hypotheses.
+recognise() {
+  local label=$1 lang=$4 dir=$5 trained_on=$1 cmvn=--norm-vars=false final=$5/mono
+  local common=(--cmd "$train_cmd")
+  case $normalisation in
+  none) cmvn=--norm-means=false ;;
+  mean-variance) cmvn=--norm-vars=true ;;
+  esac
+  "$process_training" || trained_on=kaldi-mfcc
+  py local/prepare_kaldi.py pool "$dir/train" "$2"
+  py local/prepare_kaldi.py pool "$dir/test" "${tests[@]}"
+  make_features "$trained_on" "$dir/train" "$3"
+  make_features "$label" "$dir/test" "$3"
+  logged "$final.log" steps/train_mono.sh --nj "$nj" "${common[@]}" --cmvn-opts "$cmvn" \
+    --totgauss "${mono_gaussians:-600}" --num-iters 20 --max-iter-inc 14 \
+    --realign-iters "1 2 3 4 5 6 8 10 13 16" "$dir/train" "$lang" "$final"
+  if [ -n "${triphone_size:-}" ]; then
+    final=$dir/tri
+    logged "$final.log" steps/align_si.sh --nj "$nj" "${common[@]}" --use-graphs true \
+      "$dir/train" "$lang" "$dir/mono" "$dir/mono_ali"
+    # shellcheck disable=SC2086
+    logged "$final.log" steps/train_deltas.sh "${common[@]}" --cmvn-opts "$cmvn" --num-iters 15 \
+      --max-iter-inc 10 --realign-iters "5 10" $triphone_size "$dir/train" "$lang" "$dir/mono_ali" "$final"
+  fi
+  decode "$final" "$dir/test" "$lang"
+  mv "$final/hypotheses" "$dir/hypotheses"
+}
+
+# kaldi_backend TRAIN CLEAN OUT. A method whose data and settings are unchanged is not run again.
+kaldi_backend() {
+  local out=$3 label dir labels rows=() settings
+  [[ $out$mfcc_config != *[[:space:]]* ]] || die "Kaldi's scripts cannot take spaces in $out"
+  for link in steps utils; do [ -e $link ] || ln -sfn "$KALDI_ROOT/egs/wsj/s5/$link" $link; done
+  set +u
+  # shellcheck disable=SC1091
+  . ./path.sh
+  set -u
+  mkdir -p "$out"
+  make_lang "$1" "$out"
+  IFS=, read -ra labels <<<"kaldi-mfcc,${methods//kaldi-mfcc/}"
+  for label in "${labels[@]}"; do
+    [ -n "$label" ] || continue
+    dir=$out/${label//[^A-Za-z0-9.-]/_}
+    settings="$normalisation $process_training $word_penalty ${triphone_size:-} $(cksum <"$out/lang/G.fst")"
+    settings+=" $(cksum <"$out/dict/lexicon.txt")"
+    settings+=" $(py local/prepare_kaldi.py fingerprint "$label" "$mfcc_config" "$1" "${tests[@]}")"
+    if [[ ! -f $dir/settings || $(<"$dir/settings") != "$settings" ]]; then
+      echo "$label: training and decoding in $dir"
+      rm -rf "$dir" && mkdir -p "$dir"
+      recognise "$label" "$1" "$2" "$out/lang" "$dir"
+      echo "$settings" >"$dir/settings"
+    fi
+    rows+=(--row "$label" "$dir/hypotheses")
+  done
+  py local/score_kaldi.py --out "$out" --note "$note" --train "$1" "${rows[@]}" "${tests[@]}"
+}

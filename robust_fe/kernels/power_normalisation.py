@@ -1,0 +1,44 @@
+"""The recursions of PNCC (Kim and Stern 2016)."""
+
+import numpy as np
+
+from robust_fe.arrays import Array
+from robust_fe.jit import kernel
+
+_RISE, _FALL = 0.999, 0.5  # memories of the asymmetric filter
+_PEAK_MEMORY, _MASKED_SHARE = 0.85, 0.2
+_MEAN_MEMORY = 0.999
+
+
+@kernel
+def suppress(medium: Array, start: Array, excitation: float) -> Array:
+    """Asymmetric noise suppression with temporal masking, of medium-time power (T, B).
+
+    The lower envelope begins at `start`. Power below `excitation` times it is not speech.
+    """
+    result, envelope = np.empty_like(medium), start.copy()
+    floor = np.maximum(np.minimum(medium[0], start / 0.9) - start, 0.0)
+    peak = floor.copy()
+    for t in range(len(medium)):
+        for band in range(len(start)):
+            power = medium[t, band]
+            memory = _RISE if power >= envelope[band] else _FALL
+            envelope[band] = memory * envelope[band] + (1 - memory) * power
+            above = max(power - envelope[band], 0.0)
+            memory = _RISE if above >= floor[band] else _FALL
+            floor[band] = memory * floor[band] + (1 - memory) * above
+            unmasked = above if above >= _PEAK_MEMORY * peak[band] else _MASKED_SHARE * peak[band]
+            peak[band] = max(_PEAK_MEMORY * peak[band], above)
+            excited = power >= excitation * envelope[band]
+            result[t, band] = max(unmasked, floor[band]) if excited else floor[band]
+    return result
+
+
+@kernel
+def running_mean(values: Array, start: float) -> Array:
+    """A mean of `values` (T,) that forgets over about a thousand frames."""
+    result = np.empty_like(values)
+    for t in range(len(values)):
+        start += (1 - _MEAN_MEMORY) * (values[t] - start)
+        result[t] = start
+    return result

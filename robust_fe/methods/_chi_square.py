@@ -1,0 +1,93 @@
+"""Erell and Weintraub's chi-square model of a noisy filter energy, and its look-up tables.
+
+A filter is M complex bins of fixed speech plus Gaussian noise. With the noise's mean energy as
+the unit, u is the log of the clean energy and w that of the noisy one.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gammaln, ive, ndtr
+
+from robust_fe.analysis.config import FrameOptions
+from robust_fe.analysis.frames import preemphasis_response, window
+from robust_fe.arrays import Array
+
+STEP = 0.2
+NOISY_GRID = np.arange(-30, 41) * STEP  # above it, noise changes nothing
+_CLEAN_GRID = (np.arange(-30, 45) * STEP).astype(np.float32)  # below it, speech changes nothing
+_NODES = 400
+_LEAST_DENSITY = 1e-15
+_FREEDOM_STEPS = 8  # to the octave, so that kernels can be shared
+
+
+def log_density(noisy: Array, clean: Array, freedom: float) -> Array:
+    """ln p(w | u): a noncentral chi-square of 2M degrees of freedom, on a log scale."""
+    order, z = freedom - 1, 2 * freedom * np.exp((clean + noisy) / 2)
+    scaled = ive(order, z)
+    small = order * np.log(z / 2) - gammaln(order + 1) - z
+    bessel = np.where(scaled > 1e-290, np.log(np.maximum(scaled, 1e-290)), small)
+    distance = np.square(np.exp(noisy / 2) - np.exp(clean / 2))
+    return np.log(freedom) + noisy + order * (noisy - clean) / 2 - freedom * distance + bessel
+
+
+def white_freedom(frame: FrameOptions, weights: Array) -> Array:
+    """M = mean^2 / variance of each column of `weights` (F, B) applied to white noise.
+
+    Windowing correlates neighbouring bins, so this is about half their number.
+    """
+    hertz = np.fft.rfftfreq(frame.fft_size, 1 / frame.sample_frequency)
+    means = weights * preemphasis_response(frame, hertz)[:, None]
+    leak = np.abs(np.fft.fft(np.square(window(frame), dtype=float), frame.fft_size)) ** 2
+    spectrum = np.fft.fft(means, frame.fft_size, axis=0) * np.fft.fft(leak / leak[0])[:, None]
+    return means.sum(axis=0) ** 2 / (means * np.fft.ifft(spectrum, axis=0).real[: len(means)]).sum(0)
+
+
+@lru_cache(maxsize=256)
+def _kernel(step: int) -> Array:
+    """Weights (2W, U + 2) from a density on the clean grid to the integrals of eqs. 5b and 5a.
+
+    The last two columns take the mass below the grid, and its first moment. p(w | u) narrows as
+    e^(-w/2), so each row is integrated on nodes of its own, against linear interpolation.
+    """
+    freedom, low = 2 ** (step / _FREEDOM_STEPS), float(_CLEAN_GRID[0])
+    root, reach = np.exp(NOISY_GRID / 2), 5 / np.sqrt(freedom)
+    start = np.maximum(2 * np.log(np.maximum(root - reach - 1, 1e-3)), low)
+    stop = np.minimum(2 * np.log(root + reach), _CLEAN_GRID[-1])
+    nodes = start[:, None] + (stop - start)[:, None] * (np.arange(_NODES) + 0.5) / _NODES
+    density = np.exp(log_density(NOISY_GRID[:, None], nodes, freedom))
+    mass = density * (stop - start)[:, None] / _NODES
+    cell, part = np.divmod((nodes - low) / STEP, 1)
+    weights = np.zeros((2, len(NOISY_GRID), len(_CLEAN_GRID) + 2))
+    rows = np.arange(len(NOISY_GRID))[:, None]
+    for table, values in zip(weights, (mass, mass * nodes)):
+        np.add.at(table, (rows, cell.astype(int)), values * (1 - part))
+        np.add.at(table, (rows, cell.astype(int) + 1), values * part)
+    weights[0, :, -2] = weights[1, :, -1] = np.exp(log_density(NOISY_GRID, np.array(low), freedom))
+    weights[np.abs(weights) < _LEAST_DENSITY] = 0  # denormals are very slow to multiply
+    return weights.reshape(2 * len(NOISY_GRID), -1).astype(np.float32)
+
+
+def tables(means: Array, variances: Array, freedom: Array) -> tuple[Array, Array]:
+    """ln p(w | class), eq. 5b, and E[u | w, class], eq. 5a, each of shape (B, W, K).
+
+    Args:
+        means: Of u in each band and class, shape (B, K).
+        variances: Likewise.
+        freedom: M in each band, shape (B,).
+    """
+    # Linear interpolation widens a density by STEP^2 / 6, so that much is taken off first.
+    deviation = np.sqrt(np.maximum(variances - STEP**2 / 6, STEP**2 / 2))
+    columns = np.empty((len(means), len(_CLEAN_GRID) + 2, means.shape[1]), np.float32)
+    densities = columns[:, :-2]
+    distance = np.square((_CLEAN_GRID[:, None] - means[:, None]) / deviation[:, None])
+    np.exp(np.maximum(-0.5 * distance, -40), out=densities)
+    densities *= (1 / (deviation * (2 * np.pi) ** 0.5))[:, None]
+    below = ndtr(np.maximum((_CLEAN_GRID[0] - means) / deviation, -8))
+    columns[:, -2], columns[:, -1] = below, means * below - deviation**2 * densities[:, 0]
+    steps = np.rint(_FREEDOM_STEPS * np.log2(np.clip(freedom, 0.25, 128))).astype(int).tolist()
+    evidence, moment = np.split(np.stack([_kernel(step) for step in steps]) @ columns, 2, axis=1)
+    # A class that cannot explain w at all leaves it as it is.
+    moment += (_LEAST_DENSITY * NOISY_GRID[:, None]).astype(np.float32)
+    evidence += _LEAST_DENSITY
+    return np.log(evidence), moment / evidence

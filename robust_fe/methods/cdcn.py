@@ -1,0 +1,98 @@
+"""Codeword-dependent cepstral normalisation (Acero 1990), a baseline of Raj et al. (1996)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from robust_fe.analysis.spectra import Spectra
+from robust_fe.arrays import Array, softplus
+from robust_fe.methods._base import Method
+from robust_fe.methods._scene import MixtureOptions, Scene
+from robust_fe.options import option
+from robust_fe.priors.cepstral import CEPSTRAL_SHAPES, cepstral_basis, with_cepstra
+from robust_fe.priors.logmel import components, fit, training_frames
+from robust_fe.priors.mixture import Mixture, moments_of, normalise
+from robust_fe.priors.model import Prior
+from robust_fe.priors.training import TrainingData
+
+_SILENCE_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class CdcnOptions(MixtureOptions):
+    """Options of `cdcn`."""
+
+    num_components: int = components(128)
+    iterations: int = option(4, "Passes that re-estimate noise and channel", within=(0, 100))
+    remove_channel: bool = option(False, "Also remove channel and level, as the paper does")
+
+
+def corrections(codebook: Mixture, basis: Array, channel: Array, noise: Array) -> Array:
+    """r_k = C ln(1 + exp(C'(n - q - c_k))), shape (K, C)."""
+    return softplus((noise - channel - codebook.means) @ basis) @ basis.T
+
+
+def _scores(observed: Array, codebook: Mixture, shifts: Array) -> Array:
+    noisy = Mixture(codebook.weights, codebook.means + shifts, codebook.variances)
+    return observed @ noisy.coefficients().T
+
+
+def fit_environment(
+    cepstra: Array, codebook: Mixture, basis: Array, noise: Array, iterations: int
+) -> tuple[Array, Array]:
+    """The channel q and the noise n, each (C,). Codeword 0 is silence, and gives the noise."""
+    observed, channel = moments_of(cepstra), np.zeros_like(noise)
+    for _ in range(iterations):
+        shifts = corrections(codebook, basis, channel, noise)
+        posteriors, _ = normalise(_scores(observed, codebook, shifts + channel))
+        counts, sums = posteriors.sum(axis=0), posteriors.T @ cepstra
+        if counts[0] > 1:
+            noise = sums[0] / counts[0]
+        if counts[1:].sum() > 1:
+            expected = counts[1:] @ (codebook.means + shifts)[1:]
+            channel = (sums[1:].sum(axis=0) - expected) / counts[1:].sum()
+    return channel, noise
+
+
+def compute(spectra: Spectra, options: CdcnOptions, model: Mapping[str, Array]) -> Array:
+    """Clean log-mel, shape (T, M)."""
+    scene, codebook = Scene(spectra, options, model), Mixture.of(model)
+    basis = cepstral_basis(scene.log_mel.shape[1])
+    cepstra, start = scene.log_mel @ basis.T, basis @ scene.noise_gaussian()[0]
+    channel, fitted = fit_environment(cepstra, codebook, basis, start, options.iterations)
+    observed = moments_of(cepstra)
+    for frames, noise in scene.stretches(scene.log_noise @ basis.T if scene.tracked else fitted[None]):
+        shifts = corrections(codebook, basis, channel, noise)
+        scores = _scores(observed[frames], codebook, shifts + channel)
+        cepstra[frames] -= normalise(options.posterior_scale * scores)[0] @ shifts
+    if options.remove_channel:
+        return scene.restore(with_cepstra(scene.log_mel, cepstra - channel)) - scene.level
+    return scene.restore(with_cepstra(scene.log_mel, cepstra))
+
+
+def _train(data: TrainingData, options: CdcnOptions) -> dict[str, Array]:
+    frames, levels = training_frames(data, options)
+    cepstra = frames @ cepstral_basis(frames.shape[1]).T
+    quiet, loud = np.split(cepstra[cepstra[:, 0].argsort()], [round(_SILENCE_SHARE * len(frames))])
+    speech = fit(loud, options)
+    return levels | {
+        "weights": np.append(_SILENCE_SHARE, (1 - _SILENCE_SHARE) * speech.weights),
+        "means": np.vstack([quiet.mean(axis=0), speech.means]),
+        # In noise, silence varies as the noise does, and not as the training rooms did.
+        "variances": np.vstack([np.median(speech.variances, axis=0), speech.variances]),
+    }
+
+
+METHODS = (
+    Method(
+        "cdcn",
+        "estimator",
+        "A correction for each word of a cepstral codebook, with noise and channel estimated",
+        "Acero (1990), Acoustical and environmental robustness in automatic speech recognition",
+        compute,
+        CdcnOptions,
+        presets={"paper": {"posterior_scale": 1.0, "remove_channel": True, "floor": 0.0}},
+        prior=Prior("cdcn-codebook", _train, CEPSTRAL_SHAPES, ("weights", "variances")),
+    ),
+)

@@ -1,0 +1,88 @@
+"""MIXMAX (Nadas et al. 1989): each noisy log energy is the larger of the speech and the noise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from robust_fe.analysis.spectra import Spectra
+from robust_fe.arrays import Array, log_add
+from robust_fe.methods._base import Method
+from robust_fe.methods._scene import MixtureOptions, Scene
+from robust_fe.options import option
+from robust_fe.priors.classes import FITTED
+from robust_fe.priors.logmel import components
+from robust_fe.priors.mixture import normalise
+
+_STEP, _ROWS = 0.2, 71
+_BELOW = 5.0  # how far the tables reach below the noise; they reach 9 above it
+_LOG_ROOT_TWO_PI = float(0.5 * np.log(2 * np.pi))
+
+
+@dataclass(frozen=True)
+class MixmaxOptions(MixtureOptions):
+    """Options of `mixmax`."""
+
+    num_components: int = components(64)
+    best_class: bool = option(False, "Use only the likeliest class, as adaptive labelling does")
+
+
+def _log_normal(value: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+    """The logarithms of a Gaussian's density and of its distribution function."""
+    deviation = np.sqrt(variance)
+    z = (value - mean) / deviation
+    density, x = -0.5 * z * z - _LOG_ROOT_TWO_PI, np.abs(z)
+    # A rational fit to the tail over the density, far faster than log_ndtr.
+    ratio = (x * (x + 3.7103) + 5.6375) / (x * (x * (x + 3.7103) + 6.573) + 4.4965)
+    tail = density + np.log(ratio)
+    upper = np.log(1 - np.exp(np.maximum(tail, -30)))
+    return density - np.log(deviation), np.where(z < 0, tail, upper)
+
+
+def class_terms(
+    noisy: Array, mean: Array, variance: Array, noise_mean: Array, noise_variance: Array
+) -> tuple[Array, Array]:
+    """ln p(z | class) and E[x | z, class] for z = max(x, n). The arguments broadcast."""
+    speech, speech_below = _log_normal(noisy, mean, variance)
+    noise, noise_below = _log_normal(noisy, noise_mean, noise_variance)
+    evidence = log_add(speech + noise_below, speech_below + noise)
+    is_speech = np.exp(np.maximum(speech + noise_below - evidence, -30))
+    masked = mean - variance * np.exp(np.maximum(speech - speech_below, -30))
+    return evidence, masked + is_speech * (noisy - masked)
+
+
+def compute(spectra: Spectra, options: MixmaxOptions, model: Mapping[str, Array]) -> Array:
+    """Clean log-mel, shape (T, M)."""
+    from robust_fe.kernels.classes import class_average, class_scores
+
+    scene = Scene(spectra, options, model)
+    mean, variance = scene.noise_gaussian()
+    means, variances = (np.ascontiguousarray(model[name].T) for name in ("means", "variances"))
+    grid, estimate = np.arange(_ROWS, dtype=np.float32) * _STEP - _BELOW, scene.log_mel.copy()
+    for frames, noise in scene.stretches(scene.log_noise if scene.tracked else mean[None]):
+        nodes = (noise[:, None] + grid)[:, :, None]
+        evidence, table = class_terms(
+            nodes, means[:, None], variances[:, None], noise[:, None, None], variance[:, None, None]
+        )
+        noisy = scene.log_mel[frames]
+        places = np.maximum(noisy - noise + _BELOW, 0) / _STEP
+        scores = class_scores(places, noisy, evidence, means, variances) + np.log(model["weights"])
+        posteriors, _ = normalise(options.posterior_scale * scores)
+        if options.best_class:
+            posteriors = np.eye(scores.shape[1], dtype=np.float32)[scores.argmax(axis=1)]
+        estimate[frames] = class_average(places, noisy, table, posteriors)
+    return scene.restore(estimate)
+
+
+METHODS = (
+    Method(
+        "mixmax",
+        "estimator",
+        "A Gaussian mixture, with noise masking the speech in each filter",
+        "Nadas, Nahamoo and Picheny (1989), Speech recognition using noise-adaptive prototypes",
+        compute,
+        MixmaxOptions,
+        presets={"paper": {"posterior_scale": 1.0, "floor": 0.0}},
+        prior=FITTED,
+    ),
+)

@@ -1,0 +1,155 @@
+"""Minimum mean log-spectral distance estimation (Erell and Weintraub 1990).
+
+Each class of speech gives its own MMSE estimate of each filter's log energy (eq. 5), and these
+are weighted by the class posteriors (eqs. 4 and 6). The variants differ in their classes.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from robust_fe.analysis.config import FrameOptions
+from robust_fe.analysis.mel import MelBank
+from robust_fe.analysis.spectra import Spectra
+from robust_fe.arrays import EPSILON, Array, floored_log
+from robust_fe.methods._base import Method
+from robust_fe.methods._scene import MixtureOptions, Scene, likelihood_power
+from robust_fe.options import option
+from robust_fe.priors import classes
+from robust_fe.priors.logmel import components
+from robust_fe.priors.mixture import normalise
+from robust_fe.priors.model import Prior
+
+SOURCE = (
+    "Erell and Weintraub (1990), Estimation using log-spectral-distance criterion for "
+    "noise-robust speech recognition"
+)
+
+
+@dataclass(frozen=True)
+class MmlsdOptions(MixtureOptions):
+    """Options of the estimators whose classes are scored on every filter."""
+
+    num_components: int = components(64)
+    freedom: str = option(
+        "tuned", "Degrees of freedom of white noise, or of this noise", choices=("untuned", "tuned")
+    )
+    freedom_scale: float = option(
+        1.0, "Multiplier of the degrees of freedom; below 1 allows for drift", within=(0.01, 10)
+    )
+
+
+@dataclass(frozen=True)
+class _SingleOptions(MmlsdOptions):
+    num_components: int = components(1)
+
+
+@dataclass(frozen=True)
+class _BandOptions(MmlsdOptions):
+    num_components: int = components(32)
+    posterior_scale: float = likelihood_power(1.0)
+
+
+@dataclass(frozen=True)
+class _EnergyOptions(_BandOptions):
+    num_components: int = components(8)
+
+
+@dataclass(frozen=True)
+class _MarkovOptions(MmlsdOptions):
+    look_ahead: bool = option(True, "Use forward-backward posteriors; false uses the past only")
+
+
+@lru_cache(maxsize=32)
+def _bands(kind: str, frame: FrameOptions, bank: MelBank) -> tuple[Array, Array]:
+    """The weights (F, B) of the filters or of a kind of wide band, and M in white noise."""
+    from robust_fe.methods._chi_square import white_freedom
+
+    weights = classes.band_weights(kind, frame, bank) if kind else bank.weights
+    return weights, white_freedom(frame, weights)
+
+
+class _Bands:
+    """The filters or the wide bands of one utterance, in each stretch of steady noise."""
+
+    def __init__(self, scene: Scene, options: MmlsdOptions, kind: str = "") -> None:
+        spectra, prefix = scene.spectra, "band_" if kind else ""
+        weights, self._freedom = _bands(kind, spectra.config.frame, spectra.bank)
+        energy = spectra.power @ weights if kind else spectra.mel
+        pauses = energy[scene.pauses].astype(float) + EPSILON
+        if options.freedom == "tuned":
+            measured = 1 / np.maximum((pauses / pauses.mean(axis=0)).var(axis=0), 1e-3)
+            self._freedom = np.minimum(measured, 2 * self._freedom)
+        self._freedom = self._freedom * options.freedom_scale
+        noise = scene.noise_power @ weights if scene.tracked else pauses.mean(axis=0, keepdims=True)
+        self.stretches = list(scene.stretches(floored_log(noise).astype(np.float32) - scene.level))
+        self._observed = floored_log(energy) - scene.level
+        self._means = np.ascontiguousarray(scene.model[f"{prefix}means"].T)
+        self._variances = np.ascontiguousarray(scene.model[f"{prefix}variances"].T)
+        self._tables = lru_cache(maxsize=1)(self._build)
+
+    def _build(self, index: int) -> tuple[Array, ...]:
+        from robust_fe.methods import _chi_square as model
+
+        frames, noise = self.stretches[index]
+        noisy, means = self._observed[frames] - noise, self._means - noise[:, None]
+        places = np.maximum(noisy - float(model.NOISY_GRID[0]), 0) / model.STEP
+        return places, noisy, means, *model.tables(means, self._variances, self._freedom)
+
+    def scores(self) -> Array:
+        """ln p(frame | class), shape (T, K)."""
+        from robust_fe.kernels.classes import class_scores
+
+        built = map(self._tables, range(len(self.stretches)))
+        return np.vstack([class_scores(p, w, table, m, self._variances) for p, w, m, table, _ in built])
+
+    def estimate(self, posteriors: Array) -> Array:
+        """Clean log energies, shape (T, B)."""
+        from robust_fe.kernels.classes import class_average
+
+        pieces = []
+        for index, (frames, noise) in enumerate(self.stretches):
+            places, noisy, _, _, table = self._tables(index)
+            pieces.append(noise + class_average(places, noisy, table, posteriors[frames]))
+        return np.vstack(pieces)
+
+
+def compute(
+    spectra: Spectra, options: MmlsdOptions, model: Mapping[str, Array], wide: str = ""
+) -> Array:
+    """Clean log-mel, shape (T, M). Classes are scored on the `wide` bands, if any."""
+    scene = Scene(spectra, options, model)
+    filters = _Bands(scene, options)
+    scores = options.posterior_scale * (_Bands(scene, options, wide) if wide else filters).scores()
+    if isinstance(options, _MarkovOptions):
+        from robust_fe.kernels.classes import markov_posteriors
+
+        chain = model["weights"], np.ascontiguousarray(model["transitions"])
+        posteriors = markov_posteriors(normalise(scores)[0], *chain, options.look_ahead)
+    else:
+        posteriors, _ = normalise(scores + options.posterior_scale * np.log(model["weights"]))
+    return scene.restore(filters.estimate(posteriors))
+
+
+def _method(name: str, summary: str, options: type[MmlsdOptions], prior: Prior, wide: str = "") -> Method:
+    paper = {"freedom": "untuned", "freedom_scale": 1.0, "posterior_scale": 1.0, "floor": 0.0}
+    run = partial(compute, wide=wide)
+    return Method(name, "estimator", summary, SOURCE, run, options, {"paper": paper}, prior)
+
+
+METHODS = (
+    _method("mmse", "Each filter's log energy estimated alone", _SingleOptions, classes.SINGLE),
+    _method("mmlsd-vq", "MMLSD with vector-quantised classes", MmlsdOptions, classes.QUANTISED),
+    _method("mmlsd-gm", "MMLSD with a Gaussian mixture", MmlsdOptions, classes.FITTED),
+    _method("mmlsd-markov", "mmlsd-vq with transitions between classes", _MarkovOptions, classes.QUANTISED),
+    *(
+        _method(f"mmlsd-{kind}", f"MMLSD with classes of {what}", options, classes.BY_BANDS[kind], kind)
+        for kind, what, options in (
+            ("wb", "three wide bands", _BandOptions),
+            ("te", "total energy", _EnergyOptions),
+            ("tep", "pre-emphasised total energy", _EnergyOptions),
+        )
+    ),
+)

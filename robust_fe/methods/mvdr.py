@@ -1,0 +1,175 @@
+"""RAS-MFCC and the MVDR cepstra of Seyedin et al. (2013), composed from shared stages.
+
+    ras-mfcc   RAS spectrum > mel > log > DCT
+    pmcc       power spectrum > mel > loudness > MVDR cepstra
+    rpmcc      as pmcc, with subbands weighted by eqs. 6 and 7
+    pmsr       RAS spectrum > mel > loudness > MVDR cepstra
+    r-pmsr     as pmsr, with subbands weighted by eqs. 6, 14 and 15
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from robust_fe.analysis.autocorrelation import ras_spectrum
+from robust_fe.analysis.cepstra import dct_matrix, finish_cepstra, lifter
+from robust_fe.analysis.config import FeatureConfig
+from robust_fe.analysis.perceptual import band_autocorrelation, loudness
+from robust_fe.analysis.spectra import Spectra
+from robust_fe.arrays import Array, floored_log, sigmoid
+from robust_fe.errors import InputError
+from robust_fe.methods._base import Method
+from robust_fe.noise.frames import EDGE_FRAMES, opening_noise
+from robust_fe.options import Options, option
+
+SOURCE = (
+    "Seyedin, Ahadi and Gazor (2013), New features using robust MVDR spectrum of filtered "
+    "autocorrelation sequence for robust speech recognition"
+)
+_POINTS = 256  # round the circle, on which the log MVDR spectrum is sampled
+_SATURATED = 5.0  # above this SNR the weight is 1 in floating point
+_LEAST_BAND = 1e-6  # of a frame's strongest, which keeps its autocorrelation positive definite
+
+
+@dataclass(frozen=True)
+class _CepstrumOptions(Options):
+    c0: bool = option(False, "Keep the first column: energy or C0, as the Kaldi config says")
+
+
+@dataclass(frozen=True)
+class RasOptions(_CepstrumOptions):
+    """Options of the RAS spectrum."""
+
+    ras_order: int = option(2, "Q: frames on each side in the RAS filter", within=(1, 50))
+    ras_squared: bool = option(False, "Square the magnitude of the RAS spectrum")
+
+
+@dataclass(frozen=True)
+class MvdrOptions(_CepstrumOptions):
+    """Options of the MVDR cepstra."""
+
+    order: int = option(15, "Order of the MVDR spectrum", within=(1, 100))
+    compress_factor: float = option(1 / 3, "Exponent of the power law", within=(0.01, 1))
+
+
+@dataclass(frozen=True)
+class WeightedOptions(MvdrOptions):
+    """Options of the subband weights."""
+
+    noise_memory: float = option(0.99, "Alpha of eq. 16", within=(0, 1))
+    noise_threshold: float = option(2.0, "Beta of eq. 16", within=(0, 1000))
+    noise_start: str = option(
+        "first", "Frames that start the noise estimate", choices=("first", "quiet")
+    )
+
+
+@dataclass(frozen=True)
+class _PmsrOptions(RasOptions, MvdrOptions):
+    pass
+
+
+@dataclass(frozen=True)
+class _RobustPmsrOptions(RasOptions, WeightedOptions):
+    pass
+
+
+def fixed_steepness(snr: Array) -> Array:
+    """Gamma of eq. 7."""
+    return sigmoid(3 * (snr - 0.5)) - sigmoid(3 * (snr - 3.5))
+
+
+def flexible_steepness(snr: Array) -> Array:
+    """Gamma of eqs. 14 and 15."""
+    rise, fall = 0.4 + 0.1 * sigmoid(snr - 1), 3 + 0.5 * sigmoid(-4 * (snr - 1))
+    return sigmoid(3 * (snr - rise)) - sigmoid(3 * (snr - fall))
+
+
+def subband_weights(snr: Array, steepness: Callable[[Array], Array]) -> Array:
+    """w^2 of eq. 6. `snr` is the linear ratio of eq. 17, which is about 1 in noise."""
+    snr = np.minimum(snr, _SATURATED).astype(np.float32)
+    return 1 - np.exp(np.maximum(-snr / steepness(snr), -30))
+
+
+@lru_cache(maxsize=16)
+def _transforms(order: int, num_ceps: int) -> tuple[Array, Array]:
+    """From mu(k) to 1 / P on half the circle (eq. 18), and from ln P there to cepstra."""
+    angles = 2 * np.pi * np.arange(_POINTS // 2 + 1) / _POINTS
+    forward = 2 * np.cos(np.outer(np.arange(order + 1), angles))
+    forward[0] = 1
+    inverse = 2 / _POINTS * np.cos(np.outer(angles, np.arange(num_ceps)))
+    inverse[[0, -1]] /= 2
+    return forward, inverse.astype(np.float32)
+
+
+def mvdr_cepstra(lags: Array, num_ceps: int) -> Array:
+    """The cepstra (T, C) of the MVDR spectrum of autocorrelations (T, L + 1)."""
+    from robust_fe.kernels.prediction import levinson, mvdr_coefficients
+
+    forward, inverse = _transforms(lags.shape[1] - 1, num_ceps)
+    filters, error = levinson(lags.T.copy())
+    reciprocal = (mvdr_coefficients(filters).T @ forward).astype(np.float32)
+    cepstra = np.log(np.maximum(reciprocal, 1e-12)) @ -inverse
+    cepstra[:, 0] += np.log(error)
+    return cepstra
+
+
+def _filter_energies(spectra: Spectra, options: _CepstrumOptions) -> Array:
+    if not isinstance(options, RasOptions):
+        return spectra.mel
+    spectrum = ras_spectrum(spectra, options.ras_order)
+    if options.ras_squared:
+        spectrum = np.square(np.minimum(spectrum, 1e17))
+    return spectrum @ spectra.bank.weights
+
+
+def _finish(cepstra: Array, spectra: Spectra, options: _CepstrumOptions) -> Array:
+    output = spectra.config.cepstral
+    if options.c0:
+        return finish_cepstra(cepstra, spectra.log_energy, output)
+    return (cepstra * lifter(output.num_ceps, output.cepstral_lifter))[:, 1:]
+
+
+def ras_mfcc(spectra: Spectra, options: RasOptions, model: Mapping[str, Array]) -> Array:
+    """MFCCs of the RAS spectrum, shape (T, D)."""
+    log_mel = floored_log(_filter_energies(spectra, options))
+    return _finish(log_mel @ dct_matrix(spectra.config.dim, log_mel.shape[1]).T, spectra, options)
+
+
+def mvdr(
+    spectra: Spectra,
+    options: MvdrOptions,
+    model: Mapping[str, Array],
+    steepness: Callable[[Array], Array] = fixed_steepness,
+) -> Array:
+    """Any of the four MVDR features, shape (T, D). The type of `options` says which."""
+    bands = loudness(_filter_energies(spectra, options), spectra.bank.centres, options.compress_factor)
+    if isinstance(options, WeightedOptions):
+        from robust_fe.noise.subbands import gated_average
+
+        first = options.noise_start == "first"
+        start = bands[:EDGE_FRAMES].mean(axis=0) if first else opening_noise(bands)
+        noise = gated_average(bands, start, options.noise_memory, options.noise_threshold)
+        bands *= subband_weights(bands / noise, steepness)
+    bands += _LEAST_BAND * np.einsum("tm->t", bands)[:, None] / bands.shape[1] + 1e-30
+    cepstra = mvdr_cepstra(band_autocorrelation(bands, options.order), spectra.config.dim)
+    return _finish(cepstra, spectra, options)
+
+
+def _dim(config: FeatureConfig, options: _CepstrumOptions) -> int:
+    if config.dim == 1 and not options.c0:
+        raise InputError("--num-ceps=1 leaves nothing once C0 is dropped; raise it or use --c0=true")
+    if isinstance(options, MvdrOptions) and options.order > 2 * config.mel.num_mel_bins:
+        raise InputError(f"--order={options.order} is more than twice --num-mel-bins; lower it")
+    return config.dim - (not options.c0)
+
+
+_feature = partial(Method, kind="feature", source=SOURCE, dim=_dim, context=1000)
+METHODS = (
+    _feature("ras-mfcc", summary="MFCCs of the relative autocorrelation sequence (RAS)", compute=ras_mfcc, options=RasOptions),
+    _feature("pmcc", summary="Perceptual MVDR cepstra", compute=mvdr, options=MvdrOptions),
+    _feature("rpmcc", summary="pmcc with subbands weighted by SNR", compute=mvdr, options=WeightedOptions),
+    _feature("pmsr", summary="Perceptual MVDR cepstra of the RAS", compute=mvdr, options=_PmsrOptions),
+    _feature("r-pmsr", summary="pmsr with subbands weighted by SNR", compute=partial(mvdr, steepness=flexible_steepness), options=_RobustPmsrOptions),
+)

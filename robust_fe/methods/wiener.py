@@ -1,0 +1,72 @@
+"""The bounded decision-directed Wiener filter of Indrebo et al. (2008), eqs. 17 to 19."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from robust_fe.analysis import floor
+from robust_fe.analysis.mel import MelBank
+from robust_fe.analysis.spectra import Spectra
+from robust_fe.arrays import Array, floored_log
+from robust_fe.methods._base import Method
+from robust_fe.methods._scene import CONTEXT, noise_source
+from robust_fe.noise import track_noise
+from robust_fe.options import option
+
+SOURCE = (
+    "Indrebo, Povinelli and Johnson (2008), Minimum mean-squared error estimation of "
+    "mel-frequency cepstral coefficients using a novel distortion model"
+)
+PAPER = {"noise": "imcra", "rho": 4.0, "memory": 0.98, "least_snr": -20.0, "floor": 0.0}
+
+
+@dataclass(frozen=True)
+class WienerOptions(floor.FloorOptions):
+    """Options of `wiener`, and of the first stage of `acdm-mmse`."""
+
+    noise: str = noise_source("imcra")
+    gain: str = option("wiener", "The gain rule", choices=("wiener", "ephraim-malah"))
+    rho: float = option(4.0, "Multiplier of the noise in the Wiener gain", within=(0, 1000))
+    memory: float = option(0.98, "Weight of the last frame in the speech power", within=(0, 1))
+    least_snr: float = option(-20.0, "Lowest a priori SNR, in dB", within=(-100, 20))
+
+
+@lru_cache(maxsize=16)
+def _smoothed(bank: MelBank) -> Array:
+    """Filters that also do eq. 19's smoothing across bins, by 1/4, 1/2 and 1/4."""
+    padded = np.pad(bank.weights, ((1, 1), (0, 0)), mode="edge")
+    return (padded[:-2] + 2 * padded[1:-1] + padded[2:]) / 4
+
+
+def speech_and_noise(spectra: Spectra, options: WienerOptions) -> tuple[Array, Array]:
+    """Filter energies of the speech, shape (T, M), and of the noise, shape (T or 1, M)."""
+    from robust_fe.kernels import suppression
+
+    noise = track_noise(options.noise, spectra.power, spectra.config.frame.hop)
+    least = 10 ** (options.least_snr / 10)
+    if options.gain == "wiener":
+        speech = suppression.wiener(spectra.power, noise, options.rho, options.memory, least)
+    else:
+        speech = suppression.ephraim_malah(spectra.power, noise, options.memory, least)
+    return speech @ _smoothed(spectra.bank), noise @ spectra.bank.weights
+
+
+def compute(spectra: Spectra, options: WienerOptions, model: Mapping[str, Array]) -> Array:
+    """Clean log-mel, shape (T, M)."""
+    return floored_log(floor.add_floor(speech_and_noise(spectra, options)[0], spectra, options))
+
+
+METHODS = (
+    Method(
+        "wiener",
+        "estimator",
+        "A decision-directed Wiener filter on tracked noise; needs no model",
+        SOURCE,
+        compute,
+        WienerOptions,
+        presets={"paper": PAPER},
+        context=CONTEXT,
+    ),
+)
