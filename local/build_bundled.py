@@ -6,12 +6,14 @@ FSDD or any test speech, and the only noise used is that which the benchmark all
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from prepare_an4 import audio_paths, find_root
 from prepare_conditions import training_noises
 
+from robust_fe import FrontEnd
+from robust_fe.arrays import Array
 from robust_fe.cli import run
 from robust_fe.evaluation.mixing import audio_files, read_audio
 from robust_fe.methods import all_methods, get_method
@@ -25,6 +27,7 @@ BANKS: dict[int, list[dict[str, float]]] = {
     8000: [{}, {"num_mel_bins": 40}, {"num_mel_bins": 40, "low_freq": 40, "high_freq": -200}],
     16000: [{}, {"num_mel_bins": 40}, {"num_mel_bins": 40, "high_freq": -400}],
 }
+NETWORK_STEPS = {8000: 11000, 16000: 1500}  # the second continues from the first
 SPEECH = "AN4 training set (CMU); LibriSpeech train-clean-100, one utterance a speaker"
 
 
@@ -35,6 +38,12 @@ def _speech_files(an4: Path, librispeech: Path) -> list[Path]:
     return audio_paths(find_root(an4), "train") + [first[speaker] for speaker in sorted(first)]
 
 
+def _narrowband_network() -> Mapping[str, Array]:
+    model = FrontEnd("learned", sample_frequency=8000).model
+    assert model is not None
+    return model.arrays
+
+
 def build(corpora: Path, names: Sequence[str], rates: Sequence[int], banks: int) -> None:
     """Train each kind of model that the methods need, for each bank."""
     files, done = _speech_files(corpora / "an4", corpora / "librispeech"), set()
@@ -43,11 +52,13 @@ def build(corpora: Path, names: Sequence[str], rates: Sequence[int], banks: int)
         noise = [(each.name, each.samples(rate)[1]) for each in training_noises(corpora / "noise")]
         for bank in BANKS[rate][:banks]:
             for method in map(get_method, names):
-                settings = Settings.resolve(method.name, {"sample_frequency": rate, **bank})
+                own = {"steps": NETWORK_STEPS[rate]} if method.name == "learned" else {}
+                settings = Settings.resolve(method.name, {"sample_frequency": rate, **bank, **own})
                 prior = required_prior(settings)
                 path = bundled_path(prior, settings.config)
                 if path not in done:
-                    data = TrainingData(settings.config, clean, noise=noise)
+                    start = _narrowband_network() if own and rate > 8000 else None
+                    data = TrainingData(settings.config, clean, noise=noise, start=start)
                     uses = "; the benchmark's training noises" * ("noise_data" in prior.takes)
                     train_model(settings, data, path, SPEECH + uses)
                     done.add(path)

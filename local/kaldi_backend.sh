@@ -2,9 +2,6 @@
 # The Kaldi back end of local/recipe.sh, whose variables it reads. Only the feature step is
 # ours: training, graphs and decoding are Kaldi's own scripts, unchanged.
 
-# In nats per word, beyond the grammar's own cost. Fixed on development data with stock MFCCs.
-word_penalty=${word_penalty:-0}
-
 # Run a command, and show its output only if it fails.
 logged() {
   local log=$1
@@ -49,14 +46,14 @@ make_features() {
 }
 
 decode() {
-  local model=$1 test=$2 lang=$3 log=$1.log
-  logged "$log" utils/mkgraph.sh "$lang" "$model" "$model/graph"
+  local dir=$1 test=$2 lang=$3 log=$1.log
+  logged "$log" utils/mkgraph.sh "$lang" "$dir" "$dir/graph"
   logged "$log" steps/decode.sh --nj "$nj" --cmd "$decode_cmd" --skip-scoring true \
-    --skip-diagnostics true --acwt 0.1 --beam 13 --lattice-beam 4 "$model/graph" "$test" "$model/decode"
-  gunzip -c "$model"/decode/lat.*.gz |
+    --acwt 0.1 --beam 13 --lattice-beam 4 "$dir/graph" "$test" "$dir/decode"
+  gunzip -c "$dir"/decode/lat.*.gz |
     lattice-add-penalty --word-ins-penalty="$word_penalty" ark:- ark:- 2>>"$log" |
     lattice-best-path --acoustic-scale=0.1 ark:- ark,t:- 2>>"$log" |
-    utils/int2sym.pl -f 2- "$lang/words.txt" >"$model/hypotheses"
+    utils/int2sym.pl -f 2- "$lang/words.txt" >"$dir/hypotheses"
 }
 
 # recognise LABEL TRAIN CLEAN LANG DIR: leaves DIR/hypotheses.

@@ -82,11 +82,15 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path, help="folder that holds the clean data directories")
     parser.add_argument("noise", type=Path, help="folder that holds the noise recordings")
     parser.add_argument("--development", action="store_true", help="make the tuning sets")
-    parser.add_argument("--shares", type=int, default=4, choices=(1, 2, 4), help="1 uses all speech")
+    parser.add_argument(
+        "--shares", type=int, default=4, choices=(1, 2, 4), help="1 uses all speech"
+    )
     args = parser.parse_args()
     sys.exit(
         run(
             parser.prog,
-            lambda: prepare(args.data, args.noise, development=args.development, shares=args.shares),
+            lambda: prepare(
+                args.data, args.noise, development=args.development, shares=args.shares
+            ),
         )
     )

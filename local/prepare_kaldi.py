@@ -28,7 +28,12 @@ def dictionary(train: Path, folder: Path, lexicon: Path | None) -> None:
     spelled = read_lexicon(lexicon) if lexicon else whole
     seen = {phone for word in words for each in spelled.get(word, ()) for phone in each}
     entries = sorted(
-        {(word, *each) for word, variants in spelled.items() for each in variants if seen >= {*each}}
+        {
+            (word, *each)
+            for word, variants in spelled.items()
+            for each in variants
+            if seen >= {*each}
+        }
     )
     entries = [entry for entry in entries if entry[0] not in ("<s>", "</s>", "<sil>")]
     vocabulary = sorted({word for word, *_ in entries})
@@ -37,7 +42,9 @@ def dictionary(train: Path, folder: Path, lexicon: Path | None) -> None:
     loop = [f"0 0 {word} {word} {math.log(len(vocabulary)):.4f}" for word in vocabulary]
     lists = {
         "lexicon.txt": ["<sil> SIL", *map(" ".join, entries)],
-        "nonsilence_phones.txt": sorted({phone for _, *each in entries for phone in each} - {"SIL"}),
+        "nonsilence_phones.txt": sorted(
+            {phone for _, *each in entries for phone in each} - {"SIL"}
+        ),
         "silence_phones.txt": ["SIL"],
         "optional_silence.txt": ["SIL"],
         "G.txt": [*loop, "0"],

@@ -23,7 +23,7 @@ use_python() {
     [ -x "$venv/bin/pip" ] || python3 -m venv "$venv" ||
       die "cannot make $venv; install Python 3.10 or later with its venv module"
     python=$venv/bin/python
-    if [ "$extra" = test ]; then
+    if [[ $extra == test || $extra == *lhotse* ]]; then
       "$python" -m pip install --quiet torch==2.13.0 || die "pip failed; see above"
     fi
     "$python" -m pip install --quiet --editable "${_root}[$extra]" || die "pip failed; see above"

@@ -35,7 +35,7 @@ def floored_log(energy: Array) -> Array:
 
 def sigmoid(values: Array) -> Array:
     """1 / (1 + exp(-v)), without overflow."""
-    return 1 / (1 + np.exp(-np.clip(values, -30, 30)))
+    return 1 / (1 + np.exp(-np.minimum(np.maximum(values, -30), 30)))
 
 
 def softplus(values: Array) -> Array:

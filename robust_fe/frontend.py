@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_fe import __version__
+from robust_fe.analysis.cepstra import kaldi_features
 from robust_fe.analysis.mel import mel_bank
 from robust_fe.analysis.pooling import BLOCK
 from robust_fe.analysis.resample import at_configured_rate
 from robust_fe.analysis.spectra import Spectra, chunk_bounds
-from robust_fe.analysis.cepstra import kaldi_features
 from robust_fe.arrays import FULL_SCALE, Array, Signal, check_samples
 from robust_fe.errors import AudioError, InputError
 from robust_fe.options import canonical
@@ -149,4 +149,4 @@ def extract(
         raise InputError(f"sampling_rate must be a number of Hz, not {sampling_rate!r}")
     values = {"sample_frequency": sampling_rate} | {canonical(n): v for n, v in options.items()}
     key = str(values.pop("key", ""))
-    return FrontEnd(method, **values)(samples, sampling_rate, key=key)  # type: ignore[arg-type]
+    return FrontEnd(method, **values)(samples, sampling_rate, key=key)

@@ -57,7 +57,11 @@ class RobustFeaturesConfig:
 
     def to_dict(self) -> dict[str, Any]:
         """A flat dictionary, for YAML."""
-        return {"method": self.method, **({"model": self.model} if self.model else {}), **self.options}
+        return {
+            "method": self.method,
+            **({"model": self.model} if self.model else {}),
+            **self.options,
+        }
 
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> "RobustFeaturesConfig":
@@ -133,7 +137,9 @@ class RobustFeatures(FeatureExtractor):
         The first channel is taken, and a tensor gives a tensor. `key` seeds the dither.
         """
         if isinstance(samples, torch.Tensor):
-            return torch.from_numpy(self.extract(samples.detach().cpu().numpy(), sampling_rate, key))
+            return torch.from_numpy(
+                self.extract(samples.detach().cpu().numpy(), sampling_rate, key)
+            )
         samples = np.asarray(samples)
         with _THREADS.limit(limits=1, user_api="blas"):  # Lhotse's workers are the parallelism
             mono = samples[0] if samples.ndim == 2 and samples.shape[1] > 1 else samples

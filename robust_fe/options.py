@@ -70,7 +70,7 @@ def _convert(field: "dataclasses.Field[Any]", value: Any) -> Any:
         raise InputError(f"{shown} is out of range; use a value from {low:g} to {high:g}")
     if kind is int and number != int(number):
         raise InputError(f"{shown} is not a whole number; write one such as {field.default}")
-    return kind(number)
+    return int(number) if kind is int else number
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,9 +1,10 @@
-"""A floor under estimated filter energies, tied to the level of the speech around them.
+"""The last stage of every estimator: make pauses look alike in clean speech and in noise.
 
 An estimator leaves pauses far lower in clean speech than in noise, and mean subtraction spreads
-that difference over the whole utterance. With a floor, pauses look alike in both. The floor
-fluctuates as noise would: trained on a constant one, a silence model is so narrow that it takes
-any residue for a word.
+that difference over the whole utterance. So a floor is added, tied to the level of the nearby
+speech. It fluctuates as noise would: trained on a constant floor, a silence model is so narrow
+that it takes any residue for a word. In pauses a gate also turns the residue down, and the
+floor may be higher there than under the speech, where it would mask weak sounds.
 """
 
 import zlib
@@ -12,58 +13,82 @@ from functools import lru_cache
 
 import numpy as np
 
+from robust_fe.analysis.loudness import speech_presence
 from robust_fe.analysis.pooling import pool, spread
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array
 from robust_fe.options import Options, option
 
 REACH = 30  # blocks of 16 frames, so about five seconds each side
+_NATS_PER_DB = float(np.log(10) / 10)
+_SHAPE = 0.5  # how closely the floor follows the spectrum of the speech
+_LEAK = 0.05  # of the energy passes a closed gate
 _TEXTURE_FRAMES = 2048
-_SHAPE = 0.5
+_FINE_DEVIATION, _SLOW_FRAMES, _SLOW_SHARE_OF_BINS = 0.5, 2.5, 1 / 12
 
 
 def floor_depth(default: float) -> float:
     """The option for the depth of the floor."""
-    return option(default, "Floor, in dB below the nearby speech; 0 for none", within=(0, 200))
+    text = "Floor, in dB below the nearby speech; 0 for no floor and no gate"
+    return option(default, text, within=(0, 200))
+
+
+def floor_texture(default: float) -> float:
+    """The option for the fluctuation of the floor."""
+    return option(default, "Deviation of the floor's slow fluctuation, in nats", within=(0, 3))
+
+
+def gate_threshold(default: float) -> float:
+    """The option for the gate."""
+    text = "Pauses lie below this level, from noise (0) to speech (1); 0 for no gate"
+    return option(default, text, within=(0, 1))
 
 
 @dataclass(frozen=True)
 class FloorOptions(Options):
     """The floor under an estimator's output."""
 
-    floor: float = floor_depth(25.0)
-    floor_texture: float = option(0.5, "Deviation of the floor's log energy", within=(0, 3))
-    floor_shape: float = option(0.5, "x")
-    floor_slow: float = option(0.0, "x")
+    floor: float = floor_depth(36.0)
+    floor_texture: float = floor_texture(1.2)
+    gate: float = gate_threshold(0.55)
+    pause_floor: float = option(27.0, "The floor in gated pauses, if it is higher", within=(0, 200))
 
 
-def speech_floor(mel: Array, depth: float, shape: float = 0.5) -> Array:
+def speech_floor(mel: Array, depth: float) -> Array:
     """Energies `depth` dB below the nearby speech in `mel`, both of shape (T, M).
 
     The speech spectrum is a mean weighted by loudness, so the share of pauses does not matter.
     """
-    roots = np.sqrt(mel) + 1e-6
-    loudness = np.einsum("tm->t", roots)[:, None]
-    speech = 2 * np.log(pool(roots * loudness, REACH) / pool(loudness, REACH))
-    level = speech.mean(axis=1, keepdims=True)
-    floor = level + shape * (speech - level) - depth * float(np.log(10) / 10)
-    return spread(np.exp(floor), len(mel))
+    weighted = np.ones((len(mel), mel.shape[1] + 1), np.float32)
+    np.sqrt(mel + 1e-12, out=weighted[:, 1:])
+    weighted *= np.einsum("tm->t", weighted[:, 1:])[:, None]
+    pooled = pool(weighted, REACH)
+    speech = 2 * np.log(pooled[:, 1:] / pooled[:, :1])
+    level = np.einsum("nm->n", speech)[:, None] * ((1 - _SHAPE) / mel.shape[1])
+    return spread(np.exp(_SHAPE * speech + (level - depth * _NATS_PER_DB)), len(mel))
 
 
 @lru_cache(maxsize=8)
-def _texture(bins: int, deviation: float, slow: float) -> Array:
-    random = np.random.RandomState(0)
-    fine = random.standard_normal((_TEXTURE_FRAMES, bins))
-    from scipy.ndimage import gaussian_filter
-    coarse = gaussian_filter(random.standard_normal((_TEXTURE_FRAMES, bins)), (2.5, bins / 12), mode=("wrap", "reflect"))
-    return np.exp(deviation * fine + slow * coarse / coarse.std()).astype(np.float32)
+def _texture(bins: int, deviation: float) -> Array:
+    """Factors (frames, bins) that repeat seamlessly: fine grain, and blobs the size of a phone."""
+    fine, slow = np.random.RandomState(0).standard_normal((2, _TEXTURE_FRAMES, bins))
+    in_time = np.exp(-2 * (np.pi * _SLOW_FRAMES * np.fft.rfftfreq(_TEXTURE_FRAMES)) ** 2)
+    distance = np.subtract.outer(np.arange(bins), np.arange(bins)) / (_SLOW_SHARE_OF_BINS * bins)
+    slow = np.fft.irfft(np.fft.rfft(slow.T) * in_time).T @ np.exp(-(distance**2) / 2)
+    return np.exp(_FINE_DEVIATION * fine + deviation * slow / slow.std(axis=0)).astype(np.float32)
 
 
 def add_floor(mel: Array, spectra: Spectra, options: FloorOptions) -> Array:
-    """Add the floor to filter energies (T, M) estimated from `spectra`."""
+    """Gate and floor the filter energies (T, M) that were estimated from `spectra`."""
     if not options.floor:
         return mel
     start = zlib.crc32(spectra.key.encode(errors="replace")) + spectra.first
     rows = np.arange(start, start + len(mel)) % _TEXTURE_FRAMES
-    texture = _texture(mel.shape[1], options.floor_texture, options.floor_slow)[rows]
-    return mel + speech_floor(mel, options.floor, options.floor_shape) * texture
+    floor = speech_floor(mel, options.floor)
+    floor *= _texture(mel.shape[1], options.floor_texture).take(rows, axis=0)
+    if options.gate:
+        hop, rise = spectra.config.frame.hop, max(options.floor - options.pause_floor, 0)
+        present = speech_presence(spectra.mel, spectra.background, hop, options.gate)[:, None]
+        floor *= np.exp(rise * _NATS_PER_DB * (1 - present))
+        mel = mel * (_LEAK + (1 - _LEAK) * present * present)
+    return mel + floor

@@ -20,15 +20,29 @@ def _taper(blocks: int, reach: int) -> Array:
 def pool(values: Array, reach: int, block: int = BLOCK) -> Array:
     """For each block of (T, D), a tapered mean over `reach` blocks each side: (blocks, D)."""
     whole = len(values) // block
-    means = np.einsum("nbd->nd", values[: whole * block].reshape(whole, block, values.shape[1])) / block
+    means = (
+        np.einsum("nbd->nd", values[: whole * block].reshape(whole, block, values.shape[1])) / block
+    )
     if len(values) % block:
-        means = np.vstack([means, values[whole * block :].mean(axis=0)])
+        means = np.concatenate(
+            [means, np.einsum("bd->d", values[whole * block :])[None] / (len(values) % block)]
+        )
     return _taper(len(means), reach) @ means
+
+
+@lru_cache(maxsize=1024)
+def _positions(frames: int, block: int) -> tuple[Array, Array, Array]:
+    last = (frames - 1) // block
+    position = np.clip((np.arange(frames, dtype=np.float32) + 0.5) / block - 0.5, 0, last)
+    before = position.astype(np.int16 if last < 30000 else np.intp)
+    return before, np.minimum(before + 1, last), (position % 1)[:, None]
 
 
 def spread(pooled: Array, frames: int, block: int = BLOCK) -> Array:
     """Interpolate `pool`'s output between the centres of its blocks: back to (frames, D)."""
-    position = np.clip((np.arange(frames, dtype=np.float32) + 0.5) / block - 0.5, 0, len(pooled) - 1)
-    before = position.astype(np.intp)
-    steps = np.diff(pooled, axis=0, append=pooled[-1:])
-    return pooled[before] + (position % 1)[:, None] * steps[before]
+    before, after, part = _positions(frames, block)
+    low, high = pooled.take(before, axis=0), pooled.take(after, axis=0)
+    high -= low
+    high *= part
+    high += low
+    return high

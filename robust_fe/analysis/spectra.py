@@ -8,6 +8,7 @@ import numpy as np
 
 from robust_fe.analysis.config import FeatureConfig
 from robust_fe.analysis.frames import emphasise_and_window, raw_blocks
+from robust_fe.analysis.loudness import by_loudness, mean_of, quietest
 from robust_fe.analysis.mel import MelBank, mel_bank
 from robust_fe.arrays import Array, Signal, floored_log
 
@@ -88,6 +89,16 @@ class Spectra:
     def log_mel(self) -> Array:
         """Log filter energies, shape (T, M)."""
         return floored_log(self.mel)
+
+    @cached_property
+    def order(self) -> Array:
+        """Frame indices from quietest to loudest."""
+        return by_loudness(self.log_mel)
+
+    @cached_property
+    def background(self) -> Array:
+        """The mean filter energies of the quietest frames, shape (M,)."""
+        return mean_of(self.mel, quietest(self.order))
 
 
 def chunk_bounds(num_frames: int) -> list[tuple[int, int]]:

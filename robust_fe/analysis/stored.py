@@ -35,7 +35,7 @@ def layout(config: FeatureConfig) -> str:
 
 
 def _is_padding(feats: Array) -> Array:
-    return (feats < _PADDING).all(axis=1)
+    return feats.max(axis=1) < _PADDING
 
 
 def _basis(dim: int) -> tuple[Array, Array]:

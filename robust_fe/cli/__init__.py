@@ -29,7 +29,16 @@ STEPS = {
 }
 """What the scripts in steps_py/ and their jobs run."""
 
-_EXTRAS = {"matplotlib": "eval", "kaldialign": "eval", "kaldi_hmm_gmm": "eval", "kaldifst": "eval", "torch": "train", "lhotse": "lhotse", "urllib3": "lhotse", "espeakng_loader": "demo"} | dict.fromkeys(("numpy", "scipy", "numba", "kaldiio", "soundfile", "tqdm", "threadpoolctl"), "")
+_EXTRAS = {
+    "matplotlib": "eval",
+    "kaldialign": "eval",
+    "kaldi_hmm_gmm": "eval",
+    "kaldifst": "eval",
+    "torch": "train",
+    "lhotse": "lhotse",
+    "urllib3": "lhotse",
+    "espeakng_loader": "demo",
+} | dict.fromkeys(("numpy", "scipy", "numba", "kaldiio", "soundfile", "tqdm", "threadpoolctl"), "")
 _REMEDIES = {
     errno.ENOSPC: "free some space and run again",
     errno.EDQUOT: "free some space and run again",

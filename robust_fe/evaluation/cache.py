@@ -46,6 +46,7 @@ class Cache:
             pass
         record, made = make()
         members: dict[str, Any] = {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)}
-        with replacing(path) as stream:
-            np.savez(stream, **members, **made)
+        members |= made
+        with replacing(path) as target:
+            np.savez(target, **members)
         return record, made

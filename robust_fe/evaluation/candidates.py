@@ -1,4 +1,4 @@
-"""The rows of a comparison: `name` or `name:option=value:...`, and the front end each stands for."""
+"""The rows of a comparison, `name` or `name:option=value:...`, and their front ends."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -47,7 +47,9 @@ class Candidate:
         """The stock features that an estimator estimates."""
         settings = self.settings()
         own = settings.options.names()
-        return FrontEnd(settings.output, **{k: v for k, v in settings.flat().items() if k not in own})
+        return FrontEnd(
+            settings.output, **{k: v for k, v in settings.flat().items() if k not in own}
+        )
 
     def front_end(
         self, clean: Dataset, adaptation: Dataset | None, cache: Cache, *, bundled: bool
@@ -61,7 +63,9 @@ class Candidate:
             try:
                 return FrontEnd(self.method, **self.options)
             except NoModelError:
-                print(f"{self.label}: no bundled model fits; using one trained on {clean.data.path}")
+                print(
+                    f"{self.label}: no bundled model fits; using one trained on {clean.data.path}"
+                )
         adaptation = adaptation if "noisy_data" in prior.takes else None
         if prior.needs and not adaptation:
             raise InputError(f"{self.label} learns from noisy speech; give --adapt DATA")
@@ -73,6 +77,7 @@ class Candidate:
         if not path.exists():
             speech = Corpus(clean.data, settings.config.frame, clean.inputs)
             noisy = Corpus(adaptation.data, speech.frame, speech.inputs) if adaptation else None
-            data = TrainingData(settings.config, speech, noisy, noisy and Twins(speech, noisy))
+            twins = Twins(speech, noisy) if noisy else None
+            data = TrainingData(settings.config, speech, noisy, twins)
             train_model(settings, data, path, str(clean.data.path))
         return FrontEnd(self.method, model=path, **self.options)

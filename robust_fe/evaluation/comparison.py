@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cache as memoised
 from pathlib import Path
 
-from robust_fe.analysis.cepstra import dct_matrix, lifter
 from robust_fe.arrays import Array
 from robust_fe.errors import InputError
 from robust_fe.evaluation import recogniser
@@ -14,6 +13,7 @@ from robust_fe.evaluation.cache import Cache, Entry, digest
 from robust_fe.evaluation.candidates import Candidate
 from robust_fe.evaluation.dataset import Dataset
 from robust_fe.evaluation.graphs import Inventory, Lexicon
+from robust_fe.evaluation.plots import as_spectrum
 from robust_fe.evaluation.results import Condition
 from robust_fe.evaluation.scoring import Score, count_errors, feature_error
 from robust_fe.frontend import FrontEnd
@@ -36,16 +36,6 @@ def build_inventory(train: Dataset, lexicon: Lexicon | None) -> Inventory:
     return Inventory.build(words, lexicon)
 
 
-def _as_spectrum(feats: Array, front_end: FrontEnd) -> Array:
-    """Kaldi's cepstra as the smoothed log-mel spectrum that they stand for, which is legible."""
-    if front_end.settings.output != "mfcc" or front_end.config.output.htk_compat:
-        return feats
-    options, bins = front_end.config.cepstral, front_end.config.mel.num_mel_bins
-    cepstra = feats / lifter(options.num_ceps, options.cepstral_lifter)
-    cepstra[:, 0] *= bins**0.5 if options.use_energy else 1
-    return cepstra @ dct_matrix(options.num_ceps, bins)
-
-
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """The data and choices that every candidate shares."""
@@ -65,7 +55,9 @@ class Comparison:
 
     def _front_ends(self, candidate: Candidate) -> tuple[FrontEnd, FrontEnd]:
         """The candidate's front end, and the one that gives its clean reference."""
-        own = candidate.front_end(self.prior_data, self.adaptation, self.cache, bundled=self.bundled)
+        own = candidate.front_end(
+            self.prior_data, self.adaptation, self.cache, bundled=self.bundled
+        )
         return own, candidate.stock() if own.method.kind == "estimator" else own
 
     def _train(self, front_end: FrontEnd) -> Entry:
@@ -115,10 +107,14 @@ class Comparison:
                 return [heard, error, feats.audio_seconds, feats.cpu_seconds], {}
 
             twin = self.twins.get(condition.clean_data)
-            key = digest(model_key, design, test.features_digest(front_end), twin and twin.audio_digest)
+            key = digest(
+                model_key, design, test.features_digest(front_end), twin and twin.audio_digest
+            )
             (heard, *rest), _ = self.cache.get("hypotheses", key, decode)
             texts = test.transcripts
-            return Score({key: count_errors(texts[key], heard.get(key, [])) for key in texts}, *rest)
+            return Score(
+                {key: count_errors(texts[key], heard.get(key, [])) for key in texts}, *rest
+            )
 
         return {each.name: score(each, test) for each, test in self.tests.items()}
 
@@ -135,10 +131,10 @@ class Comparison:
                     stock = candidate.stock()
                     clean = twin.features(stock, self.cache).by_key
                     if (name := self._twin_keys(test).get(key, key)) in clean:
-                        pictures[f"{name}, clean"] = _as_spectrum(clean[name], stock)
+                        pictures[f"{name}, clean"] = as_spectrum(clean[name], stock.config)
             shown = feats[key]
             if front_end.method.kind == "estimator" or front_end.method.name == "mfcc":
-                shown = _as_spectrum(shown, front_end)
+                shown = as_spectrum(shown, front_end.config)
             pictures[f"{key} in {condition.name}: {candidate.label}"] = shown
         return pictures
 

@@ -59,7 +59,10 @@ class Dataset:
         problems.report(20)
         problems.require_most(len(self.data.utterances), self.data.path)
         if problems.lost:
-            print(f"WARNING: {self.data.path}: in a test, skipped words count as deleted", file=sys.stderr)
+            print(
+                f"WARNING: {self.data.path}: in a test, skipped words count as deleted",
+                file=sys.stderr,
+            )
         lengths = {key: len(each) for key, each in feats.items()}
         return [lengths, audio_seconds, cpu_seconds], {"all": np.concatenate([*feats.values()])}
 

@@ -95,7 +95,9 @@ class Noise:
             return random.standard_normal(length), 0.0
         origin, part = self.samples(rate)
         for _ in range(100):
-            start = int(random.integers(len(part) - length + 1 if length < len(part) else len(part)))
+            start = int(
+                random.integers(len(part) - length + 1 if length < len(part) else len(part))
+            )
             stretch = part.take(np.arange(start, start + length), mode="wrap")
             if stretch.any():
                 return stretch, (origin + start) / rate

@@ -56,7 +56,9 @@ def _describe(copy: NoisyCopy, data: DataDir, seed: int) -> str:
     record |= {"channel": copy.channel, "group": copy.group}
     if len(copy.conditions) == 1:
         ((noise, snr),) = copy.conditions
-        record |= {"noise": "clean", "group": ""} if snr is None else {"noise": noise.name, "snr": snr}
+        record |= (
+            {"noise": "clean", "group": ""} if snr is None else {"noise": noise.name, "snr": snr}
+        )
     return json.dumps(record, indent=2) + "\n"
 
 
@@ -100,7 +102,9 @@ def make_noisy_copies(
                 noise, snr = copy.conditions[deal[index] % len(copy.conditions)]
                 mixture, record = speech[copy.channel], "none 0 clean"
                 if snr is not None:
-                    stretch, offset = noise.draw(len(audio), rate, seeded(seed, key, noise.name, snr))
+                    stretch, offset = noise.draw(
+                        len(audio), rate, seeded(seed, key, noise.name, snr)
+                    )
                     stretch = through_channel(stretch, rate, copy.channel)
                     mixture = mixture + noise_at(stretch, power[copy.channel], snr)
                     record = f"{noise.name} {offset:.6f} {snr:g}"

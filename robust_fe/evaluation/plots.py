@@ -9,6 +9,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from robust_fe.analysis.cepstra import dct_matrix, lifter
+from robust_fe.analysis.config import FeatureConfig, MfccOptions
 from robust_fe.arrays import Array
 from robust_fe.evaluation.results import Results
 
@@ -43,7 +45,9 @@ def against_snr(results: Results, measure: str, label: str) -> Figure:
         for index, method in enumerate(results.scores):
             values = np.array([getattr(s, measure) for s in results.of(method, sets)], dtype=float)
             style: dict[str, Any] = {"marker": _MARKERS[index // 10 % 5], "markersize": 4}
-            style["color"] = "black" if method == results.baseline else colormaps["tab10"](index % 10)
+            style["color"] = (
+                "black" if method == results.baseline else colormaps["tab10"](index % 10)
+            )
             panel.plot(snrs, values, **style)
         panel.set(title=_literal(name), xlabel="SNR (dB)", xticks=snrs)
         panel.invert_xaxis()
@@ -55,6 +59,16 @@ def against_snr(results: Results, measure: str, label: str) -> Figure:
     names = [_literal(method) for method in results.scores]
     figure.legend(panels[0].lines, names, loc="outside upper center", ncols=columns + 1)
     return figure
+
+
+def as_spectrum(feats: Array, config: FeatureConfig) -> Array:
+    """Kaldi's cepstra as the smoothed log-mel spectrum that they stand for, which is legible."""
+    options, bins = config.output, config.mel.num_mel_bins
+    if not isinstance(options, MfccOptions) or options.htk_compat:
+        return feats
+    cepstra = feats / lifter(options.num_ceps, options.cepstral_lifter)
+    cepstra[:, 0] *= bins**0.5 if options.use_energy else 1
+    return cepstra @ dct_matrix(options.num_ceps, bins)
 
 
 def feature_pictures(pictures: Mapping[str, Array]) -> Figure:

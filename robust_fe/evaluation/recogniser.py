@@ -20,6 +20,7 @@ NORMALISATIONS = ("none", "mean", "mean-variance")
 _VARIANCE_FLOOR = 0.01  # of the global variance
 _FRAMES_PER_GAUSSIAN = 20
 _ALIGNMENT_BEAM = 100.0
+_ABSENT = -1e30
 
 
 @dataclass(frozen=True)
@@ -60,16 +61,24 @@ class AcousticModel:
 
     def log_likelihoods(self, moments: Array, states: Sequence[int]) -> Array:
         """log p(frame | state), shape (T, len(states))."""
-        scores = moments @ self.coefficients[:, states].transpose(0, 2, 1)
-        peak = scores.max(axis=0)
-        scores -= peak
-        return peak + np.log(np.exp(np.maximum(scores, -30, out=scores), out=scores).sum(axis=0))
+        chosen = self.coefficients[:, states]
+        sizes = (chosen[..., 0] > _ABSENT / 2).sum(axis=0)
+        small = sizes <= sizes.max() // 2  # words, which need not pay for the size of silence
+        result = np.empty((len(states), len(moments)), np.float32)
+        for group in filter(np.any, (small, ~small)):
+            block = chosen[: sizes[group].max(), group]
+            scores = (block.reshape(-1, block.shape[2]) @ moments.T).reshape(*block.shape[:2], -1)
+            peak = scores.max(axis=0)
+            scores -= peak
+            np.exp(np.maximum(scores, -30, out=scores), out=scores)
+            result[group] = peak + np.log(scores.sum(axis=0))
+        return np.ascontiguousarray(result.T)
 
 
 def _pack(mixtures: Sequence[Mixture]) -> Array:
     rows = [mixture.coefficients() for mixture in mixtures]
     packed = np.zeros((max(map(len, rows)), len(rows), rows[0].shape[1]), np.float32)
-    packed[..., 0] = -1e30
+    packed[..., 0] = _ABSENT
     for state, row in enumerate(rows):
         packed[: len(row), state] = row
     return packed

@@ -98,7 +98,9 @@ def write_report(results: Results, folder: Path) -> str:
     text = [summary]
     if len((noises := results.noise_table())[0]) > 1:
         text.append("By noise" + ", 20-0 dB" * bool(results.by_noise()) + "\n" + as_text(noises))
-    by_snr = [f"{m}\n{as_text(results.aurora_table(m))}\n" for m in results.scores if results.by_noise()]
+    by_snr = [
+        f"{m}\n{as_text(results.aurora_table(m))}\n" for m in results.scores if results.by_noise()
+    ]
     page = "\n".join([_HEAD, *_sections(results)])
     write_all(
         {

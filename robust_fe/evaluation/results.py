@@ -104,7 +104,9 @@ class Results:
             if method != self.baseline:
                 cut = error_reduction(self.of(self.baseline, main), self.of(method, main))
             cells = [f"{mean_wer(self.of(method, sets)):.1f}" for sets in columns.values()]
-            table.append([method, *cells, "{:.0f}% ({:.0f} to {:.0f})".format(*cut) if cut else "-"])
+            table.append(
+                [method, *cells, "{:.0f}% ({:.0f} to {:.0f})".format(*cut) if cut else "-"]
+            )
         return table
 
     def noise_table(self) -> Table:

@@ -36,7 +36,9 @@ class ArchiveSet:
     def claim(cls, directory: Path, stem: str, index: Path) -> "ArchiveSet":
         """Use Kaldi's `stem`, unless another data directory of that name still needs it."""
         if "\n" in str(directory / stem):
-            raise InputError(f"{directory / stem!r}: Kaldi's lists cannot hold a newline; rename it")
+            raise InputError(
+                f"{directory / stem!r}: Kaldi's lists cannot hold a newline; rename it"
+            )
         archives, mine = cls(directory.absolute(), stem, index), encode(str(index.resolve()))
         record = archives.state / "owner"
         owner = record.read_bytes() if record.exists() else mine

@@ -90,7 +90,7 @@ class CmvnStep:
         for name in ("feats.scp", "spk2utt"):
             if not (self.data / name).is_file():
                 raise InputError(f"{self.data / name}: no such file; make the features first")
-        stem, notes, offsets = f"cmvn_{self.data.absolute().name}", list[str](), {}
+        stem, notes, offsets = f"cmvn_{self.data.absolute().name}", list[str](), dict[str, int]()
         with locked(self.data):
             every = self._statistics(notes)
             if not every:

@@ -65,7 +65,9 @@ class Twins:
                     f"{self.noisy.data.path}: {utterance.key} has no twin in "
                     f"{self.clean.data.path}; list the twins in utt2clean, or train blind"
                 )
-            pieces = zip(self.clean._read([twin], problems), self.noisy._read([utterance], problems))
+            pieces = zip(
+                self.clean._read([twin], problems), self.noisy._read([utterance], problems)
+            )
             for (_, first), (key, second) in pieces:
                 length = min(len(first), len(second))
                 yield key, first[:length], second[:length]

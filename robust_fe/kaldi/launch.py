@@ -65,7 +65,8 @@ def _run_all(
     commands: Sequence[tuple[Sequence[str], Path | None]], tick: Callable[[], None]
 ) -> bool:
     """Run (command, log) pairs, one to a core. Returns whether all succeeded."""
-    waiting, running, succeeded = list(commands), [], True
+    running: list[subprocess.Popen[bytes]] = []
+    waiting, succeeded = list(commands), True
     try:
         while waiting or running:
             while waiting and len(running) < available_cores():

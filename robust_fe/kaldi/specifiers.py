@@ -43,7 +43,7 @@ def parse_wspecifier(text: str) -> Specifier:
     """Parse a specifier for writing."""
     kinds, flags, target = _split(text, _WRITE_FLAGS, "ark:feats.ark or ark,scp:a.ark,a.scp")
     if len(kinds) == 1:
-        return Specifier(*((target, None) if kinds == ["ark"] else (None, target)), flags)
+        return Specifier(target, None, flags) if "ark" in kinds else Specifier(None, target, flags)
     # Kaldi splits at the first comma. A name ending in .ark settles it when paths hold commas.
     if target.count(".ark,") == 1:
         ark, _, scp = target.partition(".ark,")

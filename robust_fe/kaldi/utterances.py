@@ -71,7 +71,7 @@ def _segment_span(segment: str, recording: Recording) -> tuple[int, int, int | N
     try:
         _, start_text, end_text, *rest = fields(segment)
         start, end = float(start_text), float(end_text)
-        (channel,) = [int(text) for text in rest] or [None]
+        (channel,) = [int(text) for text in rest] if rest else (None,)
         if not (0 <= start < math.inf and (end == -1 or start < end < math.inf)):
             raise ValueError
     except ValueError:

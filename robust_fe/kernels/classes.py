@@ -7,7 +7,9 @@ from robust_fe.jit import kernel
 
 
 @kernel
-def class_scores(places: Array, noisy: Array, table: Array, means: Array, variances: Array) -> Array:
+def class_scores(
+    places: Array, noisy: Array, table: Array, means: Array, variances: Array
+) -> Array:
     """The log of eq. 6b, shape (T, K).
 
     Args:
@@ -29,7 +31,11 @@ def class_scores(places: Array, noisy: Array, table: Array, means: Array, varian
                 for k in range(classes):
                     total[k] += offset[k] - precision[k] * (value - mean[k]) * (value - mean[k])
             else:
-                part, low, high = places[t, band] - np.float32(row), table[band, row], table[band, row + 1]
+                part, low, high = (
+                    places[t, band] - np.float32(row),
+                    table[band, row],
+                    table[band, row + 1],
+                )
                 for k in range(classes):
                     total[k] += low[k] + part * (high[k] - low[k])
     return scores
@@ -44,7 +50,11 @@ def class_average(places: Array, noisy: Array, table: Array, posteriors: Array) 
         for t in range(len(places)):
             row, weights = int(min(places[t, band], rows)), posteriors[t]
             if row < rows - 1:
-                part, low, high = places[t, band] - np.float32(row), table[band, row], table[band, row + 1]
+                part, low, high = (
+                    places[t, band] - np.float32(row),
+                    table[band, row],
+                    table[band, row + 1],
+                )
                 total = np.float32(0)
                 for k in range(classes):
                     total += weights[k] * (low[k] + part * (high[k] - low[k]))
@@ -53,7 +63,9 @@ def class_average(places: Array, noisy: Array, table: Array, posteriors: Array) 
 
 
 @kernel
-def markov_posteriors(likelihoods: Array, start: Array, transitions: Array, both_ways: bool) -> Array:
+def markov_posteriors(
+    likelihoods: Array, start: Array, transitions: Array, both_ways: bool
+) -> Array:
     """Class posteriors (T, K) given the frames so far, or given all of them."""
     count, classes = likelihoods.shape
     result, belief = np.empty_like(likelihoods), start.copy()

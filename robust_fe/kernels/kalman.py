@@ -1,173 +1,185 @@
 """A bank of extended Kalman filters over speech and noise (Windmann and Haeb-Umbach 2008).
 
-The state is z = (x, n), or (x, Dx, n) with dynamic features: X speech values, then C of noise.
-One Gaussian is carried from frame to frame. Each switching state predicts and updates it, and
-the results are merged by their moments. Equation numbers are the paper's.
+The state is z = (n, x), or (n, x, Dx) with dynamic features: C values of noise, then X of
+speech, Z in all. One Gaussian is carried from frame to frame. Each of S switching states
+predicts and updates it, all at once as a stack, and the results are merged by their moments.
+Equation numbers are the paper's.
 """
+
+from typing import Any
 
 import numpy as np
 
 from robust_fe.arrays import Array
 from robust_fe.jit import helper, kernel
+from robust_fe.kernels.stacks import LANES, add_product, transposed, whiten
 
 FIXED, SIMPLIFIED, FULL = range(3)
 """How the measurement covariance W of the noise is adapted."""
 
-_NEGLIGIBLE = 1e-3  # a state less likely than this is left out of the merge
 _LEAST_SCATTER, _MOST_SCATTER = 1e-3, 1e3
 _START_FRAMES = 20.0  # what the first estimate of W is worth
+_ONE = np.float32(1)
 
 
 @helper
-def linearise(state: Array, basis: Array, expected: Array, jacobian: Array) -> None:
-    """Fill h(z) of eq. 4, shape (X,), and its Jacobian (X, X + C), by eq. 7.
+def linearise(states: Array, basis: Array, outer: Array) -> tuple[Array, Array]:
+    """h(z) of eq. 4, shape (C, S), and [Hn Hx] of eq. 7, shape (C, 2C, S), at `states` (Z, S).
 
-    The observed delta is taken to be Hx Dx, by the chain rule, with Hx held constant.
+    `outer` (C * C, M) holds the products of each pair of rows of `basis` (C, M).
     """
-    ceps, bins = basis.shape
-    size = len(expected)
-    gap, weighted = np.zeros(bins), np.empty((bins, ceps))
+    ceps, count = len(basis), states.shape[1]
+    speech, apart = states[ceps : 2 * ceps], np.empty((ceps, count), np.float32)
     for i in range(ceps):
-        for m in range(bins):
-            gap[m] += (state[size + i] - state[i]) * basis[i, m]
-        expected[i] = state[i]
-    for m in range(bins):
-        small = np.exp(-abs(gap[m]))
-        speech = (small if gap[m] > 0 else 1.0) / (1 + small)
-        excess = max(gap[m], 0.0) + np.log(1 + small)
-        for i in range(ceps):
-            expected[i] += excess * basis[i, m]
-            weighted[m, i] = speech * basis[i, m]
-    by_speech = np.dot(basis, weighted)
+        for s in range(count):
+            apart[i, s] = states[i, s] - speech[i, s]
+    excess = np.dot(basis.T, apart)
+    share = np.empty_like(excess)
+    for m in range(len(excess)):
+        for s in range(count):
+            gap = excess[m, s]
+            small = np.exp(-min(abs(gap), np.float32(30)))
+            share[m, s] = (_ONE if gap > 0 else small) / (_ONE + small)
+            excess[m, s] = max(gap, np.float32(0)) + np.log(_ONE + small)
+    expected, by_noise = np.dot(basis, excess), np.dot(outer, share).reshape(ceps, -1)
+    jacobian = np.empty((ceps, 2, ceps * count), np.float32)
     for i in range(ceps):
-        for j in range(ceps):
-            jacobian[i, j] = by_speech[i, j]
-            jacobian[i, size + j] = (i == j) - by_speech[i, j]
-    for i in range(size - ceps):
-        expected[ceps + i] = 0
-        for j in range(ceps):
-            jacobian[ceps + i, ceps + j] = by_speech[i, j]
-            expected[ceps + i] += by_speech[i, j] * state[ceps + j]
+        for place in range(ceps * count):
+            jacobian[i, 0, place] = by_noise[i, place]
+            jacobian[i, 1, place] = -by_noise[i, place]
+        for s in range(count):
+            jacobian[i, 1, i * count + s] += _ONE
+            expected[i, s] += speech[i, s]
+    return expected, jacobian.reshape(ceps, 2 * ceps, count)
 
 
 @helper
-def _add_measurement_noise(target: Array, jacobian: Array, scatter: Array, error: float) -> None:
-    """Add Wy = Hn W Hn' + Wc of eq. 6, for the statics and for any deltas."""
-    size, ceps = len(jacobian), jacobian.shape[1] - len(jacobian)
-    by_noise, scaled = np.empty((ceps, ceps)), np.empty((ceps, ceps))
-    for start in range(0, len(target), ceps):
-        for i in range(ceps):
-            for j in range(ceps):
-                by_noise[i, j] = jacobian[i, size + j]
-                scaled[i, j] = jacobian[i, size + j] * scatter[start + i]
-        product = np.dot(by_noise, scaled)  # Hn is symmetric
-        for i in range(ceps):
-            for j in range(ceps):
-                target[start + i, start + j] += product[i, j]
-            target[start + i, start + i] += error
+def _predict(
+    mean: Array, covariance: Array, transitions: Array, offsets: Array, steps: Array
+) -> tuple[Array, Array]:
+    """Eqs. 1 and 3: stacks of means (Z, 1, S) and of covariances (Z, Z, S).
 
-
-@helper
-def _factorise(matrix: Array) -> None:
-    """Overwrite the lower triangle with its Cholesky factor."""
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            total = matrix[i, j]
-            for k in range(j):
-                total -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = np.sqrt(max(total, 1e-12)) if i == j else total / matrix[j, j]
-
-
-@helper
-def _whiten(factor: Array, rows: Array) -> None:
-    """Overwrite `rows` with the inverse of a lower triangular `factor` times them."""
-    for i in range(len(factor)):
-        row = rows[i]
-        for k in range(i):
-            weight, earlier = factor[i, k], rows[k]
-            for j in range(len(row)):
-                row[j] -= weight * earlier[j]
-        scale = 1 / factor[i, i]
-        for j in range(len(row)):
-            row[j] *= scale
+    `steps` (Z, Z, S) holds V and C on its diagonal.
+    """
+    whole, count, ceps = len(mean), steps.shape[2], len(mean) - len(offsets)
+    before = np.empty((whole, whole + 1, count), np.float32)
+    for i in range(whole):
+        for j in range(whole + 1):
+            value = np.float32(covariance[i, j] if j < whole else mean[i])
+            for s in range(count):
+                before[i, j, s] = value
+    moved = before.copy()
+    moved[ceps:] = 0
+    add_product(moved[ceps:], transitions, before[ceps:], 1, False)
+    means, covariances = np.empty((whole, 1, count), np.float32), steps.copy()
+    add_product(
+        covariances[ceps:, ceps:], moved[ceps:, ceps:whole], transposed(transitions), 1, True
+    )
+    for i in range(whole):
+        for s in range(count):
+            means[i, 0, s] = moved[i, whole, s] + (offsets[i - ceps, s] if i >= ceps else 0)
+        for j in range(min(i + 1, ceps)):
+            for s in range(count):
+                covariances[i, j, s] += moved[i, j, s]
+        for j in range(i):
+            for s in range(count):
+                covariances[j, i, s] = covariances[i, j, s]
+    return means, covariances
 
 
 @helper
 def _innovate(
     observed: Array,
-    point: Array,
-    mean: Array,
-    covariance: Array,
-    basis: Array,
+    points: Array,
+    means: Array,
+    covariances: Array,
+    expected: Array,
+    jacobian: Array,
     scatter: Array,
     error: float,
-    jacobian: Array,
-    cross: Array,
-    factor: Array,
-    surprise: Array,
-) -> float:
-    """Linearise at `point`, and return the log-likelihood of `observed` under the prediction.
+) -> Array:
+    """[L; P H' inv(L'); e' inv(L')], shape (X + Z + 1, X, S), linearised at `points`.
 
-    It fills H, H P, the Cholesky factor of S = H P H' + Wy, and the innovation whitened by it.
+    L is the Cholesky factor of H P H' + Wy, and e the innovation. The observed delta is taken
+    to be Hx Dx, by the chain rule, with Hx held constant.
     """
-    linearise(point, basis, surprise, jacobian)
-    np.dot(jacobian, covariance, cross)
-    np.dot(cross, jacobian.T, factor)
-    _add_measurement_noise(factor, jacobian, scatter, error)
-    _factorise(factor)
-    distance, volume = 0.0, 1.0
-    for i in range(len(surprise)):
-        total = observed[i] - surprise[i]
-        for j in range(len(mean)):
-            total -= jacobian[i, j] * (mean[j] - point[j])
-        for k in range(i):
-            total -= factor[i, k] * surprise[k]
-        surprise[i] = total / factor[i, i]
-        distance += surprise[i] ** 2
-        volume *= factor[i, i]
-    return -distance / 2 - np.log(volume)
+    ceps, size, whole, count = len(jacobian), len(observed), len(means), means.shape[2]
+    stack = np.zeros((size + whole + 1, size, count), np.float32)
+    by_noise, scaled = jacobian[:, :ceps], np.empty((ceps, ceps, count), np.float32)
+    moves = means.copy()
+    for i in range(2 * ceps):
+        for s in range(count):
+            moves[i, 0, s] -= points[i, 0, s]
+    for start in range(0, size, ceps):
+        rows = slice(start, start + ceps)
+        used, slopes = slice(2 * start, 2 * ceps + start), jacobian[:, start:]
+        cross = stack[size : size + whole]
+        add_product(cross[:, rows], covariances[:, used], transposed(slopes), 1, False)
+        add_product(stack[rows, :start], slopes, cross[used, :start], 1, False)
+        add_product(stack[rows, rows], slopes, cross[used, rows], 1, True)
+        add_product(transposed(stack[-1:, rows]), slopes, moves[used], -1, False)
+        for i in range(ceps):
+            variance = np.float32(scatter[start + i])
+            for j in range(ceps):
+                for s in range(count):
+                    scaled[i, j, s] = jacobian[i, j, s] * variance
+            for s in range(count):
+                stack[start + i, start + i, s] += error
+                stack[-1, start + i, s] += observed[start + i] - (0 if start else expected[i, s])
+        add_product(stack[rows, rows], by_noise, scaled, 1, True)  # eq. 6; Hn is symmetric
+    whiten(stack)
+    return stack
 
 
 @helper
-def _predict(
-    mean: Array,
-    covariance: Array,
-    transition: Array,
-    offset: Array,
-    innovation: Array,
-    drift: Array,
-    new_mean: Array,
-    new_covariance: Array,
-) -> None:
-    """Eqs. 1 and 3."""
-    size = len(offset)
-    moved = np.dot(transition, covariance[:size])
-    turned = np.empty((size, size))
-    for i in range(size):
-        total = offset[i]
-        for j in range(size):
-            total += transition[i, j] * mean[j]
-            turned[j, i] = moved[i, j]
-        new_mean[i] = total
-    speech = np.dot(transition, turned)
-    for i in range(size):
-        for j in range(size):
-            new_covariance[i, j] = speech[i, j] + innovation[i, j]
-        for j in range(size, len(mean)):
-            new_covariance[i, j] = new_covariance[j, i] = moved[i, j]
-    for i in range(size, len(mean)):
-        new_mean[i] = mean[i]
-        for j in range(size, len(mean)):
-            new_covariance[i, j] = covariance[i, j] + drift[i - size, j - size]
+def _shares(stack: Array, log_weights: Array) -> Array:
+    """The posterior of each switching state."""
+    scores = log_weights.copy()
+    for s in range(len(scores)):
+        volume = 1.0
+        for i in range(stack.shape[1]):
+            scores[s] -= stack[-1, i, s] ** 2 / 2
+            volume *= stack[i, i, s]
+        scores[s] -= np.log(volume)
+    peak = scores.max()
+    for s in range(len(scores)):
+        scores[s] = np.exp(max(scores[s] - peak, -40))
+    return scores / scores.sum()
+
+
+@helper
+def _merge(shares: Array, means: Array, covariances: Array, mean: Array, covariance: Array) -> None:
+    """Overwrite `mean` and `covariance` by the moments of the mixture, from lower triangles."""
+    apart = np.empty((len(mean), len(shares)))
+    for i in range(len(mean)):
+        mean[i] = 0
+        for s in range(len(shares)):
+            mean[i] += shares[s] * means[i, 0, s]
+        for s in range(len(shares)):
+            apart[i, s] = means[i, 0, s] - mean[i]
+        for j in range(i + 1):
+            total = 0.0
+            for s in range(len(shares)):
+                total += shares[s] * (covariances[i, j, s] + apart[i, s] * apart[j, s])
+            covariance[i, j] = covariance[j, i] = total
 
 
 @helper
 def _solve(matrix: Array, rows: Array) -> Array:
-    """The inverse of a positive definite `matrix`, times `rows`."""
-    factor, inverse = matrix.copy(), np.eye(len(matrix))
-    _factorise(factor)
-    _whiten(factor, inverse)
-    return np.dot(inverse.T, np.dot(inverse, rows))
+    """The inverse of a positive definite `matrix`, times `rows`, by Gauss-Jordan elimination."""
+    matrix, rows = matrix.copy(), rows.copy()
+    for pivot in range(len(matrix)):
+        for i in range(len(matrix)):
+            factor = matrix[i, pivot] / matrix[pivot, pivot]
+            if i != pivot and factor != 0:
+                for j in range(pivot, len(matrix)):
+                    matrix[i, j] -= factor * matrix[pivot, j]
+                for j in range(rows.shape[1]):
+                    rows[i, j] -= factor * rows[pivot, j]
+    for i in range(len(matrix)):
+        for j in range(rows.shape[1]):
+            rows[i, j] /= matrix[i, i]
+    return rows
 
 
 @helper
@@ -201,11 +213,9 @@ def scatter_derivatives(
 
 @helper
 def _adapt(
-    observed: Array,
-    mean: Array,
+    residual: Array,
     covariance: Array,
     jacobian: Array,
-    basis: Array,
     error: float,
     full: bool,
     gamma: float,
@@ -213,16 +223,21 @@ def _adapt(
     curvature: Array,
 ) -> None:
     """Algorithm 1, from the posterior of the likeliest state. It updates w and K in place."""
-    ceps, size = len(basis), len(jacobian)
-    expected, spread = np.empty(size), np.zeros((ceps, ceps))
-    linearise(mean, basis, expected, np.zeros_like(jacobian))
-    errors = np.dot(np.dot(jacobian[:ceps], covariance), jacobian[:ceps].T)
-    by_noise = np.empty((ceps, ceps))
-    for i in range(ceps):
+    ceps = len(jacobian)
+    slopes, posterior = np.empty((ceps, 2 * ceps)), np.empty((2 * ceps, 2 * ceps))
+    by_noise, scaled = np.empty((ceps, ceps)), np.empty((ceps, ceps))
+    for i in range(2 * ceps):
+        for j in range(i + 1):
+            posterior[i, j] = posterior[j, i] = covariance[i, j]
         for j in range(ceps):
-            errors[i, j] += (observed[i] - expected[i]) * (observed[j] - expected[j])
-            by_noise[i, j] = jacobian[i, size + j]
-    _add_measurement_noise(spread, jacobian, scatter, error)
+            slopes[j, i] = jacobian[j, i]
+            if i < ceps:
+                by_noise[i, j], scaled[i, j] = jacobian[i, j], jacobian[i, j] * scatter[i]
+    errors, spread = np.dot(np.dot(slopes, posterior), slopes.T), np.dot(by_noise, scaled)
+    for i in range(ceps):
+        spread[i, i] += error
+        for j in range(ceps):
+            errors[i, j] += residual[i] * residual[j]
     gradient, hessian = scatter_derivatives(by_noise, spread, errors, full, True)
     for i in range(ceps):
         for j in range(ceps):
@@ -234,14 +249,14 @@ def _adapt(
 
 
 @kernel
-def run_bank(
+def _run(
     observed: Array,
     basis: Array,
+    outer: Array,
     log_weights: Array,
     transitions: Array,
     offsets: Array,
-    innovations: Array,
-    drift: Array,
+    steps: Array,
     mean: Array,
     covariance: Array,
     scatter: Array,
@@ -249,78 +264,72 @@ def run_bank(
     iterations: int,
     adaptation: int,
     gamma: float,
-    power: float,
 ) -> Array:
-    """The filtered means of z, shape (T, X + C).
+    size, ceps, whole = observed.shape[1], len(basis), len(mean)
+    result, curvature = np.empty((len(observed), whole)), np.zeros((ceps, ceps))
+    residual = np.empty(ceps)
+    for i in range(ceps):
+        curvature[i, i] = _START_FRAMES / 2 / scatter[i] ** 2
+    for t in range(len(observed)):
+        means, covariances = _predict(mean, covariance, transitions, offsets, steps)
+        points = means
+        for turn in range(iterations + 1):
+            expected, jacobian = linearise(points.reshape(whole, -1), basis, outer)
+            stack = _innovate(
+                observed[t], points, means, covariances, expected, jacobian, scatter, error
+            )
+            if turn == 0:
+                shares = _shares(stack, log_weights)
+            points, gains = means.copy(), stack[size:-1]
+            add_product(points, gains, transposed(stack[-1:]), 1, False)
+        add_product(covariances, gains, transposed(gains), -1, True)
+        _merge(shares, points, covariances, mean, covariance)
+        for i in range(whole):
+            result[t, i] = mean[i]
+        if adaptation != FIXED:
+            best = shares.argmax()
+            expected, _ = linearise(points[:, :, best].copy(), basis, outer)
+            for i in range(ceps):
+                residual[i] = observed[t, i] - expected[i, 0]
+            own, slopes = covariances[:, :, best], jacobian[:, :, best]
+            _adapt(residual, own, slopes, error, adaptation == FULL, gamma, scatter, curvature)
+    return result
+
+
+def run_bank(
+    observed: Array,
+    basis: Array,
+    speech: tuple[Array, Array, Array, Array],
+    drift: Array,
+    belief: tuple[Array, Array, Array],
+    *,
+    error: float,
+    iterations: int,
+    adaptation: int,
+    gamma: float,
+) -> Array:
+    """The filtered means of z, shape (T, Z).
 
     Args:
         observed: Noisy cepstra, with their deltas if the model has them, shape (T, X).
         basis: The DCT, shape (C, M).
-        log_weights, transitions, offsets, innovations: ln P(s), A, b and C of eq. 3.
+        speech: P(s), A, b and C of eq. 3, each with the state as its first axis.
         drift: V, shape (C, C).
-        mean, covariance: Of z before the first frame. They are left at their final values.
-        scatter: The diagonal of W, then that of the noise's deltas, shape (X,). Likewise.
+        belief: In float64: the mean and covariance of z before the first frame, and the diagonal
+            of W followed by that of the noise's deltas. They are left at their final values.
         error: The diagonal of Wc.
-        iterations: How many times each likely filter is linearised again at its own estimate.
+        iterations: How many times each filter is linearised again at its own estimate.
         adaptation: FIXED, SIMPLIFIED or FULL.
         gamma: The weight of a frame in the sequential EM.
-        power: Of the likelihoods that weigh the switching states.
     """
-    states, size, ceps, whole = len(offsets), observed.shape[1], len(basis), len(mean)
-    result, scores = np.empty((len(observed), whole)), np.empty(states)
-    means, covariances = np.empty((states, whole)), np.empty((states, whole, whole))
-    jacobians, crosses = np.zeros((states, size, whole)), np.empty((states, size, whole))
-    factors, surprises = np.empty((states, size, size)), np.empty((states, size))
-    point, curvature = np.empty(whole), np.zeros((ceps, ceps))
-    for i in range(ceps):
-        curvature[i, i] = _START_FRAMES / 2 / scatter[i] ** 2
-    for t in range(len(observed)):
-        y, best = observed[t], 0
-        for s in range(states):
-            _predict(
-                mean, covariance, transitions[s], offsets[s], innovations[s], drift, means[s], covariances[s]
-            )
-            scores[s] = log_weights[s] + power * _innovate(
-                y, means[s], means[s], covariances[s], basis, scatter, error, jacobians[s], crosses[s], factors[s], surprises[s]
-            )
-            best = s if scores[s] > scores[best] else best
-        peak, total = scores[best], 0.0
-        for s in range(states):
-            scores[s] = np.exp(scores[s] - peak)
-            scores[s] *= scores[s] >= _NEGLIGIBLE
-            total += scores[s]
-        mean[:] = 0
-        covariance[:] = 0
-        for s in range(states):
-            if scores[s] == 0:
-                continue
-            for turn in range(iterations + 1):
-                if turn:
-                    _innovate(
-                        y, point, means[s], covariances[s], basis, scatter, error, jacobians[s], crosses[s], factors[s], surprises[s]
-                    )
-                _whiten(factors[s], crosses[s])
-                np.dot(surprises[s], crosses[s], point)
-                for i in range(whole):
-                    point[i] += means[s, i]
-            explained = np.dot(crosses[s].T, crosses[s])
-            for i in range(whole):
-                means[s, i] = point[i]
-                mean[i] += scores[s] / total * point[i]
-                for j in range(whole):
-                    covariances[s, i, j] -= explained[i, j]
-        for s in range(states):
-            share = scores[s] / total
-            for i in range(whole if share else 0):
-                for j in range(i + 1):
-                    apart = (means[s, i] - mean[i]) * (means[s, j] - mean[j])
-                    covariance[i, j] += share * (covariances[s, i, j] + apart)
-        for i in range(whole):
-            result[t, i] = mean[i]
-            for j in range(i):
-                covariance[j, i] = covariance[i, j]
-        if adaptation != FIXED:
-            _adapt(
-                y, means[best], covariances[best], jacobians[best], basis, error, adaptation == FULL, gamma, scatter, curvature
-            )
-    return result
+    (weights, transitions, offsets, innovations), ceps = speech, len(basis)
+    steps = np.zeros((len(weights), *belief[1].shape))
+    steps[:, :ceps, :ceps], steps[:, ceps:, ceps:] = drift, innovations
+    # The stack is filled up with copies of the states, which share their weights.
+    order = np.arange(-(-len(weights) // LANES) * LANES) % len(weights)
+    stacks = (np.moveaxis(each[order], 0, -1) for each in (transitions, offsets, steps))
+    outer = (basis[:, None] * basis).reshape(ceps * ceps, -1)
+    single = [np.array(each, np.float32, order="C") for each in (observed, basis, outer, *stacks)]
+    log_weights = np.log(weights / np.bincount(order), dtype=float)[order]
+    arguments: list[Any] = [*single[:3], log_weights, *single[3:], *belief, error, iterations, adaptation, gamma]
+    return _run(*arguments)

@@ -45,7 +45,9 @@ class MixtureMaker:
         longest = fx.between(0.5, 1.5) if fx.chance(0.5) else 10
         at = int(fx.random.uniform(0, 0.6) * fx.rate) if fx.chance(0.75) else 0
         end = length - (int(fx.random.uniform(0, 0.8) * fx.rate) if fx.chance(0.75) else 0)
-        while (size := min(int(fx.between(0.4, 1) * longest * fx.rate), end - at, len(recording))) > 0:
+        while (
+            size := min(int(fx.between(0.4, 1) * longest * fx.rate), end - at, len(recording))
+        ) > 0:
             starts = fx.random.integers(len(recording) - size + 1, size=2)
             piece = max((recording[s : s + size] for s in starts), key=lambda x: float(x @ x))
             edge = np.minimum(np.arange(size), np.arange(size)[::-1]) / (0.02 * fx.rate)

@@ -122,7 +122,9 @@ class NoiseMaker:
     def _recording(self) -> Array:
         fx = self._fx
         assert self._recorded is not None
-        stretch = self._recorded.loop(fx.source_length(*(0.6, 1.7) if fx.chance(0.7) else (1, 1)), fx.random)
+        stretch = self._recorded.loop(
+            fx.source_length(*(0.6, 1.7) if fx.chance(0.7) else (1, 1)), fx.random
+        )
         response = fx.colour(8, fx.random.normal(0, 2))
         return fx.shape(stretch[::-1] if fx.chance(0.25) else stretch, response)
 
@@ -179,11 +181,16 @@ class NoiseMaker:
         if fx.chance(0.5):
             beats = fx.times * fx.between(1, 8)
             notes = 2 ** (fx.random.integers(-7, 8, int(beats[-1]) + 1) / 12)
-            pitch, level = pitch * notes[beats.astype(np.intp)], np.exp(-(beats % 1) * fx.between(0.2, 5))
+            pitch, level = (
+                pitch * notes[beats.astype(np.intp)],
+                np.exp(-(beats % 1) * fx.between(0.2, 5)),
+            )
         partials = np.arange(1, np.clip(fx.rate / 2 / pitch.max(), 2, 40))
         spectrum = np.zeros(1025, complex)
         spectrum[1 : len(partials) + 1] = fx.random.normal(size=len(partials)) / np.sqrt(partials)
         cycle = fft.irfft(spectrum).astype(np.float32)
-        sound = cycle[(np.cumsum(pitch, dtype=float) * len(cycle) / fx.rate).astype(np.intp) % len(cycle)]
+        sound = cycle[
+            (np.cumsum(pitch, dtype=float) * len(cycle) / fx.rate).astype(np.intp) % len(cycle)
+        ]
         sound = unit_power(sound * level) + fx.white(fx.length) * fx.between(0.02, 0.7)
         return fx.shape(sound, fx.colour(8, fx.random.uniform(-5, 1)), fx.between(0.05, 1.5))

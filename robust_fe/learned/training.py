@@ -1,5 +1,6 @@
 """Training the network with torch."""
 
+from collections import deque
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -26,7 +27,8 @@ if TYPE_CHECKING:
 
 Weights = Mapping[str, torch.Tensor]
 
-_BATCH, _SECONDS = 20, 2.56
+_BATCH, _SECONDS = 16, 2.56
+_FRESH, _REMEMBERED = 7, 1000
 _BAND_AXES = {"first": 2, "last": 3, "last_bias": 2}
 
 
@@ -112,7 +114,9 @@ class _Task:
     def __init__(self, data: TrainingData, centres: Array, options: "LearnedOptions") -> None:
         frame = FrameOptions(sample_frequency=data.config.frame.sample_frequency, dither=0)
         self._config, self._depth = FeatureConfig(frame), options.train_floor
-        self._mix = MixtureMaker(data, 2 * round(_SECONDS * frame.sample_frequency / 2), options.seed)
+        self._mix = MixtureMaker(
+            data, 2 * round(_SECONDS * frame.sample_frequency / 2), options.seed
+        )
         self._frames = frame.num_frames(int(_SECONDS * frame.sample_frequency)) // 2 * 2
         self._to_bands, to_bins = band_matrices(frame, tuple(centres.tolist()))
         bins = 32 if frame.sample_frequency < 12000 else 40
@@ -121,7 +125,8 @@ class _Task:
         # A recogniser weighs each cepstrum by its precision, which grows with its index.
         emphasis = np.minimum(0.25 + np.arange(13) / 6, 1.5).astype(np.float32)
         self._to_cepstra = torch.from_numpy(dct_matrix(13, bins).T * emphasis)
-        self._options = options
+        self._options, self._random = options, np.random.default_rng(options.seed)
+        self._recent: deque[tuple[Array, ...]] = deque(maxlen=_REMEMBERED)
 
     def _example(self) -> tuple[Array, ...]:
         clean, noisy = (Spectra(x, self._config, 0, self._frames).power for x in self._mix())
@@ -129,9 +134,17 @@ class _Task:
         floor = speech_floor(target, self._depth)
         return network_input(noisy @ self._to_bands), noisy, floor, np.log(target + floor)
 
+    def _batch(self) -> list[tuple[Array, ...]]:
+        """Mixing costs nearly as much as learning, so most of a batch is recent examples."""
+        fresh = _FRESH if len(self._recent) > 5 * _BATCH else _BATCH
+        again = self._random.permutation(len(self._recent))[: _BATCH - fresh]
+        batch = [self._recent[index] for index in again] + [self._example() for _ in range(fresh)]
+        self._recent.extend(batch[-fresh:])
+        return batch
+
     def loss(self, weights: Weights) -> torch.Tensor:
-        """On a fresh batch: errors in log-mel, in cepstra and in their slopes over time."""
-        columns = zip(*(self._example() for _ in range(_BATCH)))
+        """On a new batch: errors in log-mel, in cepstra and in their slopes over time."""
+        columns = zip(*self._batch())
         views, noisy, floor, target = (torch.from_numpy(np.stack(c, axis=1)) for c in columns)
         estimate = (forward(views, weights) @ self._to_bins * noisy) @ self._to_mel
         error = torch.log(estimate + floor) - target
@@ -155,7 +168,9 @@ def train(data: TrainingData, options: "LearnedOptions") -> dict[str, Array]:
         if data.start
         else initial_weights(len(centres), options.width, options.seed)
     )
-    weights = {n: torch.tensor(a, dtype=torch.float32, requires_grad=True) for n, a in start.items()}
+    weights = {
+        n: torch.tensor(a, dtype=torch.float32, requires_grad=True) for n, a in start.items()
+    }
     matrices = ("first", "blocks", "context")
     rate = options.learning_rate * (0.4 if data.start else 1)
     optimisers = [

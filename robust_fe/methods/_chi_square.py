@@ -16,9 +16,9 @@ from robust_fe.arrays import Array
 STEP = 0.2
 NOISY_GRID = np.arange(-30, 41) * STEP  # above it, noise changes nothing
 _CLEAN_GRID = (np.arange(-30, 45) * STEP).astype(np.float32)  # below it, speech changes nothing
-_NODES = 400
+_NODES = 240
 _LEAST_DENSITY = 1e-15
-_FREEDOM_STEPS = 8  # to the octave, so that kernels can be shared
+_FREEDOM_STEPS = 4  # to the octave, so that kernels can be shared
 
 
 def log_density(noisy: Array, clean: Array, freedom: float) -> Array:
@@ -40,7 +40,9 @@ def white_freedom(frame: FrameOptions, weights: Array) -> Array:
     means = weights * preemphasis_response(frame, hertz)[:, None]
     leak = np.abs(np.fft.fft(np.square(window(frame), dtype=float), frame.fft_size)) ** 2
     spectrum = np.fft.fft(means, frame.fft_size, axis=0) * np.fft.fft(leak / leak[0])[:, None]
-    return means.sum(axis=0) ** 2 / (means * np.fft.ifft(spectrum, axis=0).real[: len(means)]).sum(0)
+    return means.sum(axis=0) ** 2 / (means * np.fft.ifft(spectrum, axis=0).real[: len(means)]).sum(
+        0
+    )
 
 
 @lru_cache(maxsize=256)

@@ -11,13 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_fe.arrays import Array
-from robust_fe.methods._scene import MIN_NOISE_VARIANCE, MixtureOptions, Scene
+from robust_fe.methods._scene import MIN_NOISE_VARIANCE, MixtureOptions, Scene, noise_spread
 from robust_fe.options import option
 from robust_fe.priors.mixture import Mixture, moments_of, normalise
 
 _RIDGE = 1e-3
 _MAX_STEP = 1.0
-PAPER = {"posterior_scale": 1.0, "channel_weight": 0.0, "remove_channel": True, "floor": 0.0}
+PAPER = {
+    "posterior_scale": 1.0,
+    "channel_weight": 0.0,
+    "remove_channel": True,
+    "floor": 0.0,
+    "iterations": 4,
+    "fit_variance": True,
+    "noise_spread": 1.0,
+    "quiet_share": 0.2,
+}
 
 
 class Moments(NamedTuple):
@@ -44,11 +53,12 @@ class Environment(NamedTuple):
 class EnvironmentOptions(MixtureOptions):
     """Options that VTS and VPS share."""
 
-    iterations: int = option(4, "EM passes for noise and channel", within=(0, 100))
+    iterations: int = option(2, "EM passes for noise and channel", within=(0, 100))
     channel_weight: float = option(
         10.0, "Frames' worth of belief that the channel is flat", within=(0, 1e6)
     )
-    margin: float = option(0.0,'x')
+    noise_spread: float = noise_spread(2.5)
+    fit_variance: bool = option(False, "Let EM change the noise's variance as well as its mean")
     conditional_mean: bool = option(False, "Restore by each component's regression, not eq. 11")
     remove_channel: bool = option(False, "Also remove channel and level, as eq. 11 does")
 
@@ -74,7 +84,7 @@ def _maximise(
 ) -> Environment:
     """One M step, with z linear in (h, n): a 2 x 2 least-squares problem in each filter."""
     counts = stats[:, :1]
-    sums, squares = np.split(stats[:, 1:], 2, axis=1)
+    sums, squares = stats[:, 1 : slope.shape[1] + 1], stats[:, slope.shape[1] + 1 :]
     residual = sums - counts * noisy.means
     by_noise, by_channel = slope / noisy.variances, (1 - slope) / noisy.variances
 
@@ -110,17 +120,22 @@ def fit_environment(
     Linearising again can lower the likelihood. A step that does is halved, and EM stops.
     """
     environment = previous = start
-    best = -np.inf
+    best, power = -np.inf, options.posterior_scale
     for _ in range(options.iterations):
         noisy, moments = corrupt(clean, environment, approximate)
-        posteriors, log_likelihood = noisy.posteriors(observed)
+        posteriors, log_likelihood = normalise(observed @ (power * noisy.coefficients().T))
         tilt = environment.channel - environment.channel.mean()
-        score = log_likelihood.sum() - options.channel_weight / 2 * (tilt @ tilt)
+        score = log_likelihood.sum() / power - options.channel_weight / 2 * (tilt @ tilt)
         if score < best:
             return Environment(*((old + new) / 2 for old, new in zip(previous, environment)))
         best, previous, stats = score, environment, posteriors.T @ observed
         environment = _maximise(
-            environment, noisy, moments.slope, stats, options.channel_weight, fit_variance
+            environment,
+            noisy,
+            moments.slope,
+            stats,
+            options.channel_weight,
+            fit_variance and options.fit_variance,
         )
     return environment
 
@@ -141,7 +156,9 @@ def compensate(
         observed[::2], clean, start, approximate, options, fit_variance=fit_variance
     )
     estimate = scene.log_mel.copy()
-    environment = environment._replace(noise_mean=environment.noise_mean+options.margin*np.sqrt(environment.noise_variance),noise_variance=environment.noise_variance*options.vn_scale)
+    environment = environment._replace(
+        noise_variance=environment.noise_variance * options.noise_spread
+    )
     track = scene.log_noise if scene.tracked else environment.noise_mean[None]
     for frames, noise in scene.stretches(track):
         noisy, moments = corrupt(clean, environment._replace(noise_mean=noise), approximate)

@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from robust_fe.analysis.floor import FloorOptions, add_floor, floor_depth
+from robust_fe.analysis.floor import FloorOptions, add_floor
+from robust_fe.analysis.loudness import mean_of, quietest
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array, floored_log
 from robust_fe.noise import TRACKERS, track_noise
-from robust_fe.noise.frames import edge_frames, quiet_frames
+from robust_fe.noise.frames import edge_frames
 from robust_fe.options import option
 from robust_fe.priors.level import speech_level
 from robust_fe.priors.logmel import PriorOptions
@@ -25,6 +26,12 @@ def noise_source(default: str) -> str:
     return option(default, "Where the noise estimate comes from", choices=TRACKERS)
 
 
+def noise_spread(default: float) -> float:
+    """The option that widens the noise."""
+    text = "Multiplier of the noise's variance; above 1 allows for bursts"
+    return option(default, text, within=(0.01, 100))
+
+
 def likelihood_power(default: float) -> float:
     """The option that softens the posteriors of components."""
     text = "Power of the likelihoods; below 1 allows for correlated filters"
@@ -36,9 +43,7 @@ class EstimatorOptions(PriorOptions, FloorOptions):
     """Options that the model-based estimators share."""
 
     noise: str = noise_source("quiet")
-    floor: float = floor_depth(0.0)
-    vn_scale: float = option(1.0, 'x')
-    share: float = option(0.2, 'x')
+    quiet_share: float = option(0.4, "Share of the frames taken to be noise", within=(0.01, 1))
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class MixtureOptions(EstimatorOptions):
     """Options of the estimators that compensate each component of a mixture for the noise."""
 
     noise_hold: int = option(8, "Frames that share one tracked noise value", within=(1, 1e6))
-    posterior_scale: float = likelihood_power(0.4)
+    posterior_scale: float = likelihood_power(0.25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +67,7 @@ class Scene:
         """The indices of frames taken to be noise."""
         if self.options.noise == "edges":
             return edge_frames(len(self.spectra))
-        return quiet_frames(self.spectra.log_mel, self.options.share)
+        return quietest(self.spectra.order, self.options.quiet_share)
 
     @cached_property
     def noise_power(self) -> Array:
@@ -77,8 +82,7 @@ class Scene:
     @cached_property
     def level(self) -> float:
         """The log gain from the model to this utterance's speech."""
-        noise = floored_log(self.spectra.mel[self.pauses].mean(axis=0))
-        return speech_level(self.spectra.log_mel, noise, self.model["profile"])
+        return speech_level(self.spectra, self.model["profile"])
 
     @cached_property
     def log_mel(self) -> Array:
@@ -90,18 +94,21 @@ class Scene:
         """The logarithm of the mean noise energy in each filter, shape (T or 1, M)."""
         if self.tracked:
             return floored_log(self.noise_power @ self.spectra.bank.weights) - self.level
-        return floored_log(self.spectra.mel[self.pauses].mean(axis=0, keepdims=True)) - self.level
+        return floored_log(mean_of(self.spectra.mel, self.pauses)[None]) - self.level
 
     def noise_gaussian(self) -> tuple[Array, Array]:
         """The mean and variance of log-mel in the pauses, each (M,)."""
-        frames = self.log_mel[self.pauses]
-        return frames.mean(axis=0), np.maximum(frames.var(axis=0), MIN_NOISE_VARIANCE)
+        mean = mean_of(self.log_mel, self.pauses)
+        variance = mean_of(np.square(self.log_mel - mean), self.pauses)
+        return mean, np.maximum(variance, MIN_NOISE_VARIANCE)
 
     def stretches(self, log_noise: Array) -> Iterator[tuple[slice, Array]]:
         """(frames, noise) for each run of frames that shares one value of `log_noise`."""
         assert isinstance(self.options, MixtureOptions)
-        hold = self.options.noise_hold if len(log_noise) > 1 else len(self.spectra)
-        for start in range(0, len(self.spectra), hold):
+        if len(log_noise) == 1:
+            yield slice(None), log_noise[0]
+            return
+        for start in range(0, len(self.spectra), hold := self.options.noise_hold):
             yield slice(start, start + hold), log_noise[start : start + hold].mean(axis=0)
 
     def restore(self, estimate: Array) -> Array:

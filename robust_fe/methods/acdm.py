@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robust_fe.analysis.floor import floor_depth
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import EPSILON, Array
 from robust_fe.methods import wiener
@@ -27,8 +28,11 @@ class AcdmOptions(EstimatorOptions, wiener.WienerOptions):
     """Options of `acdm-mmse`."""
 
     num_components: int = components(16)
+    floor: float = floor_depth(25.0)
     noise: str = noise_source("imcra")
-    beta: float = option(9000.0, "Scale of the gamma densities, an energy", within=(1e-3, 1e12))
+    gain: str = wiener.gain_rule("ephraim-malah")
+    least_snr: float = wiener.least_snr(-20.0)
+    beta: float = option(1e5, "Scale of the gamma densities, an energy", within=(1e-3, 1e12))
     follow_level: bool = option(True, "Scale beta with the level of the speech")
     min_variance: float = option(1.1, "Lower bound on the distortion's variance", within=(0, 1e6))
     max_variance: float = option(4.5, "Upper bound on the distortion's variance", within=(0, 1e6))
@@ -36,7 +40,6 @@ class AcdmOptions(EstimatorOptions, wiener.WienerOptions):
         "printed", "Map variances by |DCT| or by its square", choices=("printed", "squared")
     )
     mean: str = option("ratio", "Mean log gain by eq. 21 or eq. 11", choices=("ratio", "digamma"))
-    pre: bool = option(False, "x")
 
 
 def trigamma(shape: Array) -> Array:
@@ -80,11 +83,7 @@ def compute(spectra: Spectra, options: AcdmOptions, model: Mapping[str, Array]) 
     mapping = np.abs(basis) if options.variance == "printed" else np.square(basis)
     uncertainty = np.clip(spread @ mapping.T, options.min_variance, options.max_variance)
     filtered = scene.log_mel + gain
-    if options.pre:
-        filtered = scene.restore(filtered) - scene.level
     cepstra = posterior_mean(filtered @ basis.T, uncertainty, Mixture.of(model))
-    if options.pre:
-        return with_cepstra(filtered, cepstra) + scene.level
     return scene.restore(with_cepstra(filtered, cepstra))
 
 

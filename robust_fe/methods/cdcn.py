@@ -8,7 +8,7 @@ import numpy as np
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array, softplus
 from robust_fe.methods._base import Method
-from robust_fe.methods._scene import MixtureOptions, Scene
+from robust_fe.methods._scene import MixtureOptions, Scene, likelihood_power
 from robust_fe.options import option
 from robust_fe.priors.cepstral import CEPSTRAL_SHAPES, cepstral_basis, with_cepstra
 from robust_fe.priors.logmel import components, fit, training_frames
@@ -24,7 +24,8 @@ class CdcnOptions(MixtureOptions):
     """Options of `cdcn`."""
 
     num_components: int = components(128)
-    iterations: int = option(4, "Passes that re-estimate noise and channel", within=(0, 100))
+    posterior_scale: float = likelihood_power(0.6)
+    iterations: int = option(2, "Passes that re-estimate noise and channel", within=(0, 100))
     remove_channel: bool = option(False, "Also remove channel and level, as the paper does")
 
 
@@ -62,7 +63,9 @@ def compute(spectra: Spectra, options: CdcnOptions, model: Mapping[str, Array]) 
     cepstra, start = scene.log_mel @ basis.T, basis @ scene.noise_gaussian()[0]
     channel, fitted = fit_environment(cepstra, codebook, basis, start, options.iterations)
     observed = moments_of(cepstra)
-    for frames, noise in scene.stretches(scene.log_noise @ basis.T if scene.tracked else fitted[None]):
+    for frames, noise in scene.stretches(
+        scene.log_noise @ basis.T if scene.tracked else fitted[None]
+    ):
         shifts = corrections(codebook, basis, channel, noise)
         scores = _scores(observed[frames], codebook, shifts + channel)
         cepstra[frames] -= normalise(options.posterior_scale * scores)[0] @ shifts

@@ -3,7 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from robust_fe.analysis import floor
+from robust_fe.analysis.floor import (
+    REACH,
+    FloorOptions,
+    add_floor,
+    floor_depth,
+    floor_texture,
+    gate_threshold,
+)
 from robust_fe.analysis.pooling import BLOCK
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array, floored_log
@@ -15,14 +22,19 @@ from robust_fe.priors.training import TrainingData
 
 
 @dataclass(frozen=True)
-class LearnedOptions(floor.FloorOptions):
+class LearnedOptions(FloorOptions):
     """Options of `learned`."""
 
-    steps: int = option(1000, "Training steps, of 50 s of audio each", within=(1, 1e8), training=True)
-    width: int = option(160, "Hidden units of a new network", within=(8, 1024), training=True)
+    floor: float = floor_depth(33.0)
+    floor_texture: float = floor_texture(0.7)
+    gate: float = gate_threshold(0.0)
+    steps: int = option(
+        2000, "Training steps, of 41 s of audio each", within=(1, 1e8), training=True
+    )
+    width: int = option(112, "Hidden units of a new network", within=(8, 1024), training=True)
     learning_rate: float = option(0.015, "Peak step size", within=(0, 1), training=True)
     train_floor: float = option(
-        30.0, "Errors this many dB below the speech do not count", within=(1, 200), training=True
+        33.0, "Errors this many dB below the speech do not count", within=(1, 200), training=True
     )
     cepstral_weight: float = option(
         1.0, "Weight of cepstra and their slopes in the loss", within=(0, 100), training=True
@@ -35,7 +47,7 @@ def compute(spectra: Spectra, options: LearnedOptions, model: Mapping[str, Array
     to_bands, to_bins = bands.band_matrices(spectra.config.frame, tuple(model["centres"].tolist()))
     gains = network.band_gains(bands.network_input(spectra.power @ to_bands), model) @ to_bins
     gains *= spectra.power
-    return floored_log(floor.add_floor(gains @ spectra.bank.weights, spectra, options))
+    return floored_log(add_floor(gains @ spectra.bank.weights, spectra, options))
 
 
 def _train(data: TrainingData, options: LearnedOptions) -> Mapping[str, Array]:
@@ -61,6 +73,6 @@ METHODS = (
             takes=("noise_data", "start_from"),
         ),
         # Everything that a frame's value depends on: four pooled means, and the convolutions.
-        context=BLOCK * (3 * bands.REACH + floor.REACH + 9) + 2 * sum(network.DILATIONS),
+        context=BLOCK * (3 * bands.REACH + REACH + 9) + 2 * sum(network.DILATIONS),
     ),
 )

@@ -8,7 +8,7 @@ import numpy as np
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array, log_add
 from robust_fe.methods._base import Method
-from robust_fe.methods._scene import MixtureOptions, Scene
+from robust_fe.methods._scene import MixtureOptions, Scene, noise_spread
 from robust_fe.options import option
 from robust_fe.priors.classes import FITTED
 from robust_fe.priors.logmel import components
@@ -24,6 +24,7 @@ class MixmaxOptions(MixtureOptions):
     """Options of `mixmax`."""
 
     num_components: int = components(64)
+    noise_spread: float = noise_spread(2.0)
     best_class: bool = option(False, "Use only the likeliest class, as adaptive labelling does")
 
 
@@ -57,6 +58,7 @@ def compute(spectra: Spectra, options: MixmaxOptions, model: Mapping[str, Array]
 
     scene = Scene(spectra, options, model)
     mean, variance = scene.noise_gaussian()
+    variance = variance * options.noise_spread
     means, variances = (np.ascontiguousarray(model[name].T) for name in ("means", "variances"))
     grid, estimate = np.arange(_ROWS, dtype=np.float32) * _STEP - _BELOW, scene.log_mel.copy()
     for frames, noise in scene.stretches(scene.log_noise if scene.tracked else mean[None]):
@@ -82,7 +84,7 @@ METHODS = (
         "Nadas, Nahamoo and Picheny (1989), Speech recognition using noise-adaptive prototypes",
         compute,
         MixmaxOptions,
-        presets={"paper": {"posterior_scale": 1.0, "floor": 0.0}},
+        presets={"paper": {"posterior_scale": 1.0, "noise_spread": 1.0, "floor": 0.0}},
         prior=FITTED,
     ),
 )

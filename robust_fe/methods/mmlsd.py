@@ -37,7 +37,7 @@ class MmlsdOptions(MixtureOptions):
         "tuned", "Degrees of freedom of white noise, or of this noise", choices=("untuned", "tuned")
     )
     freedom_scale: float = option(
-        1.0, "Multiplier of the degrees of freedom; below 1 allows for drift", within=(0.01, 10)
+        0.4, "Multiplier of the degrees of freedom; below 1 allows for drift", within=(0.01, 10)
     )
 
 
@@ -103,7 +103,9 @@ class _Bands:
         from robust_fe.kernels.classes import class_scores
 
         built = map(self._tables, range(len(self.stretches)))
-        return np.vstack([class_scores(p, w, table, m, self._variances) for p, w, m, table, _ in built])
+        return np.vstack(
+            [class_scores(p, w, table, m, self._variances) for p, w, m, table, _ in built]
+        )
 
     def estimate(self, posteriors: Array) -> Array:
         """Clean log energies, shape (T, B)."""
@@ -133,8 +135,16 @@ def compute(
     return scene.restore(filters.estimate(posteriors))
 
 
-def _method(name: str, summary: str, options: type[MmlsdOptions], prior: Prior, wide: str = "") -> Method:
-    paper = {"freedom": "untuned", "freedom_scale": 1.0, "posterior_scale": 1.0, "floor": 0.0}
+def _method(
+    name: str, summary: str, options: type[MmlsdOptions], prior: Prior, wide: str = ""
+) -> Method:
+    paper = {
+        "freedom": "untuned",
+        "freedom_scale": 1.0,
+        "posterior_scale": 1.0,
+        "floor": 0.0,
+        "quiet_share": 0.2,
+    }
     run = partial(compute, wide=wide)
     return Method(name, "estimator", summary, SOURCE, run, options, {"paper": paper}, prior)
 
@@ -143,9 +153,16 @@ METHODS = (
     _method("mmse", "Each filter's log energy estimated alone", _SingleOptions, classes.SINGLE),
     _method("mmlsd-vq", "MMLSD with vector-quantised classes", MmlsdOptions, classes.QUANTISED),
     _method("mmlsd-gm", "MMLSD with a Gaussian mixture", MmlsdOptions, classes.FITTED),
-    _method("mmlsd-markov", "mmlsd-vq with transitions between classes", _MarkovOptions, classes.QUANTISED),
+    _method(
+        "mmlsd-markov",
+        "mmlsd-vq with transitions between classes",
+        _MarkovOptions,
+        classes.QUANTISED,
+    ),
     *(
-        _method(f"mmlsd-{kind}", f"MMLSD with classes of {what}", options, classes.BY_BANDS[kind], kind)
+        _method(
+            f"mmlsd-{kind}", f"MMLSD with classes of {what}", options, classes.BY_BANDS[kind], kind
+        )
         for kind, what, options in (
             ("wb", "three wide bands", _BandOptions),
             ("te", "total energy", _EnergyOptions),

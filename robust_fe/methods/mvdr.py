@@ -1,10 +1,10 @@
 """RAS-MFCC and the MVDR cepstra of Seyedin et al. (2013), composed from shared stages.
 
-    ras-mfcc   RAS spectrum > mel > log > DCT
-    pmcc       power spectrum > mel > loudness > MVDR cepstra
-    rpmcc      as pmcc, with subbands weighted by eqs. 6 and 7
-    pmsr       RAS spectrum > mel > loudness > MVDR cepstra
-    r-pmsr     as pmsr, with subbands weighted by eqs. 6, 14 and 15
+ras-mfcc   RAS spectrum > mel > log > DCT
+pmcc       power spectrum > mel > loudness > MVDR cepstra
+rpmcc      as pmcc, with subbands weighted by eqs. 6 and 7
+pmsr       RAS spectrum > mel > loudness > MVDR cepstra
+r-pmsr     as pmsr, with subbands weighted by eqs. 6, 14 and 15
 """
 
 from collections.abc import Callable, Mapping
@@ -16,6 +16,7 @@ import numpy as np
 from robust_fe.analysis.autocorrelation import ras_spectrum
 from robust_fe.analysis.cepstra import dct_matrix, finish_cepstra, lifter
 from robust_fe.analysis.config import FeatureConfig
+from robust_fe.analysis.floor import FloorOptions, add_floor
 from robust_fe.analysis.perceptual import band_autocorrelation, loudness
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array, floored_log, sigmoid
@@ -55,9 +56,10 @@ class MvdrOptions(_CepstrumOptions):
 
 
 @dataclass(frozen=True)
-class WeightedOptions(MvdrOptions):
+class WeightedOptions(MvdrOptions, FloorOptions):
     """Options of the subband weights."""
 
+    floor: float = option(0.0, "x")
     noise_memory: float = option(0.99, "Alpha of eq. 16", within=(0, 1))
     noise_threshold: float = option(2.0, "Beta of eq. 16", within=(0, 1000))
     noise_start: str = option(
@@ -144,7 +146,8 @@ def mvdr(
     steepness: Callable[[Array], Array] = fixed_steepness,
 ) -> Array:
     """Any of the four MVDR features, shape (T, D). The type of `options` says which."""
-    bands = loudness(_filter_energies(spectra, options), spectra.bank.centres, options.compress_factor)
+    energies = _filter_energies(spectra, options)
+    bands = loudness(energies, spectra.bank.centres, options.compress_factor)
     if isinstance(options, WeightedOptions):
         from robust_fe.noise.subbands import gated_average
 
@@ -152,6 +155,8 @@ def mvdr(
         start = bands[:EDGE_FRAMES].mean(axis=0) if first else opening_noise(bands)
         noise = gated_average(bands, start, options.noise_memory, options.noise_threshold)
         bands *= subband_weights(bands / noise, steepness)
+        if options.floor:
+            bands = add_floor((bands**3).astype("f"), spectra, options).astype(float) ** (1 / 3)
     bands += _LEAST_BAND * np.einsum("tm->t", bands)[:, None] / bands.shape[1] + 1e-30
     cepstra = mvdr_cepstra(band_autocorrelation(bands, options.order), spectra.config.dim)
     return _finish(cepstra, spectra, options)
@@ -159,7 +164,9 @@ def mvdr(
 
 def _dim(config: FeatureConfig, options: _CepstrumOptions) -> int:
     if config.dim == 1 and not options.c0:
-        raise InputError("--num-ceps=1 leaves nothing once C0 is dropped; raise it or use --c0=true")
+        raise InputError(
+            "--num-ceps=1 leaves nothing once C0 is dropped; raise it or use --c0=true"
+        )
     if isinstance(options, MvdrOptions) and options.order > 2 * config.mel.num_mel_bins:
         raise InputError(f"--order={options.order} is more than twice --num-mel-bins; lower it")
     return config.dim - (not options.c0)
@@ -167,9 +174,23 @@ def _dim(config: FeatureConfig, options: _CepstrumOptions) -> int:
 
 _feature = partial(Method, kind="feature", source=SOURCE, dim=_dim, context=1000)
 METHODS = (
-    _feature("ras-mfcc", summary="MFCCs of the relative autocorrelation sequence (RAS)", compute=ras_mfcc, options=RasOptions),
+    _feature(
+        "ras-mfcc",
+        summary="MFCCs of the relative autocorrelation sequence (RAS)",
+        compute=ras_mfcc,
+        options=RasOptions,
+    ),
     _feature("pmcc", summary="Perceptual MVDR cepstra", compute=mvdr, options=MvdrOptions),
-    _feature("rpmcc", summary="pmcc with subbands weighted by SNR", compute=mvdr, options=WeightedOptions),
-    _feature("pmsr", summary="Perceptual MVDR cepstra of the RAS", compute=mvdr, options=_PmsrOptions),
-    _feature("r-pmsr", summary="pmsr with subbands weighted by SNR", compute=partial(mvdr, steepness=flexible_steepness), options=_RobustPmsrOptions),
+    _feature(
+        "rpmcc", summary="pmcc with subbands weighted by SNR", compute=mvdr, options=WeightedOptions
+    ),
+    _feature(
+        "pmsr", summary="Perceptual MVDR cepstra of the RAS", compute=mvdr, options=_PmsrOptions
+    ),
+    _feature(
+        "r-pmsr",
+        summary="pmsr with subbands weighted by SNR",
+        compute=partial(mvdr, steepness=flexible_steepness),
+        options=_RobustPmsrOptions,
+    ),
 )

@@ -42,7 +42,9 @@ def compute(spectra: Spectra, options: PlpOptions, model: Mapping[str, Array]) -
     filters, error = levinson(band_autocorrelation(bands, options.lpc_order).T.copy())
     cepstra = lpc_cepstra(filters)[: output.num_ceps].T.astype(np.float32)
     cepstra[:, 0] = np.maximum(np.log(error), 0)  # Kaldi floors the logarithm, not the energy
-    return finish_cepstra(cepstra * options.cepstral_scale, spectra.log_energy, output, htk_c0_scale=1)
+    return finish_cepstra(
+        cepstra * options.cepstral_scale, spectra.log_energy, output, htk_c0_scale=1
+    )
 
 
 METHODS = (

@@ -77,7 +77,10 @@ def compute(spectra: Spectra, options: PnccOptions, model: Mapping[str, Array]) 
 
 
 def _dim(config: FeatureConfig, options: PnccOptions) -> int:
-    if config.dim > options.num_channels or 2 * options.lowest_centre >= config.frame.sample_frequency:
+    if (
+        config.dim > options.num_channels
+        or 2 * options.lowest_centre >= config.frame.sample_frequency
+    ):
         raise InputError(
             "pncc needs --num-channels of at least --num-ceps, and --lowest-centre below Nyquist; "
             "change one of them"

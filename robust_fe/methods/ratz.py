@@ -12,14 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from robust_fe.analysis.floor import FloorOptions, add_floor
+from robust_fe.analysis.loudness import mean_of, quietest
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array
 from robust_fe.errors import InputError
 from robust_fe.methods._base import Method
-from robust_fe.noise.frames import quiet_frames
+from robust_fe.methods._scene import likelihood_power
 from robust_fe.options import option
 from robust_fe.priors.cepstral import CEPSTRAL_SHAPES, cepstral_basis, train_cepstral, with_cepstra
-from robust_fe.priors.level import utterance_level
+from robust_fe.priors.level import speech_level
 from robust_fe.priors.logmel import VARIANCE_FLOOR, PriorOptions, components
 from robust_fe.priors.mixture import Mixture, kmeans, moments_of, nearest, normalise
 from robust_fe.priors.model import Prior
@@ -40,7 +41,7 @@ class RatzOptions(PriorOptions, FloorOptions):
     environments: int = option(
         16, "Most groups to split the noisy speech into", within=(1, 256), training=True
     )
-    posterior_scale: float = option(1.0, "Power of the likelihoods", within=(0.01, 1))
+    posterior_scale: float = likelihood_power(0.6)
 
 
 def _moved(clean: Mixture, stats: Array, shrinkage: float) -> Mixture:
@@ -55,10 +56,14 @@ def _moved(clean: Mixture, stats: Array, shrinkage: float) -> Mixture:
 def _about(means: Array, stats: Array) -> Array:
     """Statistics of z, as those of z minus each component's mean."""
     counts, (sums, squares) = stats[:, :1], np.split(stats[:, 1:], 2, axis=1)
-    return np.hstack([counts, sums - counts * means, squares - 2 * means * sums + counts * means**2])
+    return np.hstack(
+        [counts, sums - counts * means, squares - 2 * means * sums + counts * means**2]
+    )
 
 
-def learn_stereo(clean: Mixture, twins: Array, noisy: Array, shrinkage: float = _SHRINKAGE) -> Mixture:
+def learn_stereo(
+    clean: Mixture, twins: Array, noisy: Array, shrinkage: float = _SHRINKAGE
+) -> Mixture:
     """The noisy mixture, from simultaneous clean and noisy cepstra (T, C)."""
     posteriors, _ = clean.posteriors(moments_of(twins))
     stats = _about(clean.means, (posteriors.T @ moments_of(noisy)).astype(float))
@@ -66,7 +71,9 @@ def learn_stereo(clean: Mixture, twins: Array, noisy: Array, shrinkage: float = 
     return Mixture(clean.weights, means, _moved(clean, stats, shrinkage).variances)
 
 
-def learn_blind(clean: Mixture, noisy: Array, passes: int, shrinkage: float = _SHRINKAGE) -> Mixture:
+def learn_blind(
+    clean: Mixture, noisy: Array, passes: int, shrinkage: float = _SHRINKAGE
+) -> Mixture:
     """The noisy mixture, by EM on noisy cepstra (T, C).
 
     It starts from the shift and scale that match the overall mean and variance. A shift alone
@@ -90,9 +97,9 @@ def _adaptation_rows(data: TrainingData, options: RatzOptions, profile: Array) -
     blind = ((key, signal, signal) for key, signal in data.noisy)
     for key, twin, signal in data.twins if options.mode == "stereo" else blind:
         for clean, noisy in zip(data.spectra([(key, twin)]), data.spectra([(key, signal)])):
-            level = utterance_level(noisy.log_mel, profile)
+            level = speech_level(noisy, profile)
             cepstra = (noisy.log_mel - level) @ basis.T
-            noise = np.broadcast_to(cepstra[quiet_frames(noisy.log_mel)].mean(axis=0), cepstra.shape)
+            noise = np.broadcast_to(mean_of(cepstra, quietest(noisy.order)), cepstra.shape)
             yield np.hstack([noise, cepstra, (clean.log_mel - level) @ basis.T])
 
 
@@ -119,7 +126,7 @@ def _train(data: TrainingData, options: RatzOptions) -> dict[str, Array]:
 
 def compute(spectra: Spectra, options: RatzOptions, model: Mapping[str, Array]) -> Array:
     """Clean log-mel, shape (T, M)."""
-    level = utterance_level(spectra.log_mel, model["profile"])
+    level = speech_level(spectra, model["profile"])
     log_mel = spectra.log_mel - level
     cepstra = log_mel @ cepstral_basis(log_mel.shape[1]).T
     observed = moments_of(cepstra)

@@ -15,7 +15,7 @@ from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array
 from robust_fe.errors import InputError
 from robust_fe.methods._base import Method
-from robust_fe.methods._scene import CONTEXT, EstimatorOptions, Scene
+from robust_fe.methods._scene import CONTEXT, EstimatorOptions, Scene, noise_spread
 from robust_fe.options import option
 from robust_fe.priors.catalogue import bundled_path
 from robust_fe.priors.cepstral import cepstral_basis, with_cepstra
@@ -28,6 +28,7 @@ from robust_fe.priors.training import TrainingData, sample_rows
 EM_PASSES = 50
 _RUN_FRAMES, _RUNS = 200, 300  # noise is cut into runs, which share their covariances
 _START_DRIFT = 1e-4  # of W. Zero is a fixed point of the EM
+_START_FRAMES = 20  # what the first estimate of the noise is worth
 _ADAPTATIONS = ("none", "simplified", "full")
 
 
@@ -39,21 +40,21 @@ class SldmOptions(EstimatorOptions):
     max_frames: int = option(
         100_000, "Frames sampled from the data, to bound memory", within=(10, 1e7), training=True
     )
+    noise_spread: float = noise_spread(2.0)
     dynamic: bool = option(False, "Track deltas too: EKF-d")
     drift_passes: int = option(
-        50, "Take V from this pass of the block EM; 0 for steady noise", within=(0, EM_PASSES)
+        25, "Take V from this pass of the block EM; 0 for steady noise", within=(0, EM_PASSES)
     )
     drift_scale: float = option(1.0, "Multiplier of V", within=(0, 1000))
     adaptation: str = option("simplified", "Sequential EM for W", choices=_ADAPTATIONS)
     gamma: float = option(0.5, "Weight of each frame in the sequential EM", within=(1e-6, 1))
     iterations: int = option(0, "Further linearisations of each filter", within=(0, 10))
-    linearisation_error: float = option(0.01, "The diagonal of Wc", within=(1e-4, 100))
-    posterior_scale: float = option(1.0, "x")
+    linearisation_error: float = option(0.5, "The diagonal of Wc", within=(1e-4, 100))
     both: int = option(0, "x")
 
 
 def _speech_model(model: Mapping[str, Array], prefix: str) -> Switching:
-    return Switching(*(model[prefix + f.name].astype(float, order="C") for f in fields(Switching)))
+    return Switching(*(model[prefix + f.name] for f in fields(Switching)))
 
 
 def compute(spectra: Spectra, options: SldmOptions, model: Mapping[str, Array]) -> Array:
@@ -66,24 +67,30 @@ def compute(spectra: Spectra, options: SldmOptions, model: Mapping[str, Array]) 
     observed = add_deltas(scene.log_mel @ basis.T, order=int(options.dynamic))
     size, pauses = observed.shape[1], observed[scene.pauses]
     # The trained W counts for a few frames, in case the pauses are few or digital silence.
-    scatter = pauses.var(axis=0) * len(pauses) * options.vn_scale
+    scatter = pauses.var(axis=0) * len(pauses) * options.noise_spread
     scatter[:ceps] += 2 * np.diag(model["scatter"])
     scatter = scatter / (len(pauses) + 2) + 1e-3
     noise = basis @ scene.log_noise[0] if scene.tracked else pauses[:, :ceps].mean(axis=0)
-    covariance = np.zeros((size + ceps, size + ceps))
-    covariance[:size, :size], covariance[size:, size:] = speech.covariance, np.diag(scatter[:ceps]) / 20
-    passes = min(options.drift_passes, len(model["drift"]) - 1)
-    def go(observed):
-      return run_bank(
-        *(observed, basis, np.log(speech.weights), speech.transitions, speech.offsets),
-        *(speech.covariances, options.drift_scale * model["drift"][passes].astype(float, order="C")),
-        *(np.concatenate([speech.mean, noise]), covariance.copy(), scatter.copy(), options.linearisation_error),
-        *(options.iterations, _ADAPTATIONS.index(options.adaptation), options.gamma, options.posterior_scale),
+    covariance = np.zeros((ceps + size, ceps + size))
+    covariance[:ceps, :ceps] = np.diag(scatter[:ceps]) / _START_FRAMES
+    covariance[ceps:, ceps:] = speech.covariance
+    states = run_bank(
+        observed,
+        basis,
+        (speech.weights, speech.transitions, speech.offsets, speech.covariances),
+        options.drift_scale * model["drift"][min(options.drift_passes, len(model["drift"]) - 1)],
+        (np.concatenate([noise, speech.mean]), covariance, scatter),
+        error=options.linearisation_error,
+        iterations=options.iterations,
+        adaptation=_ADAPTATIONS.index(options.adaptation),
+        gamma=options.gamma,
     )
-    states = go(observed)
     if options.both:
-        states = (states + go(observed[::-1].copy())[::-1]) / 2
-    return scene.restore(with_cepstra(scene.log_mel, states[:, :ceps]))
+        n = states[:, :ceps] @ basis
+
+        x = states[:, ceps : 2 * ceps] @ basis
+        return scene.restore(scene.log_mel - np.logaddexp(0, n - x))
+    return scene.restore(with_cepstra(scene.log_mel, states[:, ceps : 2 * ceps]))
 
 
 def _train_speech(data: TrainingData, options: SldmOptions) -> dict[str, Array]:
@@ -129,13 +136,18 @@ def _train_noise(data: TrainingData, seed: int) -> dict[str, Array]:
 def _bundled_noise(num_bins: int) -> dict[str, Array]:
     """The bundled V and W for other filters. The variance of a cepstrum grows with their number."""
     config, ceps = FeatureConfig(), len(cepstral_basis(num_bins))
-    arrays, scale = load_model(bundled_path(PRIOR, config)).arrays, num_bins / config.mel.num_mel_bins
+    arrays, scale = (
+        load_model(bundled_path(PRIOR, config)).arrays,
+        num_bins / config.mel.num_mel_bins,
+    )
     return {name: scale * arrays[name][..., :ceps, :ceps] for name in ("drift", "scatter")}
 
 
 def _train(data: TrainingData, options: SldmOptions) -> dict[str, Array]:
     if data.start and not data.noise:
-        raise InputError("--start-from keeps the speech model and trains on noise; give --noise-data")
+        raise InputError(
+            "--start-from keeps the speech model and trains on noise; give --noise-data"
+        )
     bins = data.config.mel.num_mel_bins
     noise = _train_noise(data, options.seed) if data.noise else _bundled_noise(bins)
     return {**(data.start or _train_speech(data, options)), **noise}
@@ -143,7 +155,10 @@ def _train(data: TrainingData, options: SldmOptions) -> dict[str, Array]:
 
 def _shapes(prefix: str, axis: str) -> dict[str, str]:
     names = (field.name for field in fields(Switching))
-    return {prefix + n: s.replace("?", axis) for n, s in zip(names, ("S", "S??", "S?", "S??", "?", "??"))}
+    return {
+        prefix + n: s.replace("?", axis)
+        for n, s in zip(names, ("S", "S??", "S?", "S??", "?", "??"))
+    }
 
 
 PRIOR = Prior(
@@ -153,7 +168,15 @@ PRIOR = Prior(
     ("weights", "dynamic_weights"),
     takes=("noise_data", "start_from"),
 )
-_PAPER = {"dynamic": True, "noise": "edges", "drift_scale": 1.0, "iterations": 0, "floor": 0.0}
+_PAPER = {
+    "dynamic": True,
+    "noise": "edges",
+    "drift_scale": 1.0,
+    "iterations": 0,
+    "linearisation_error": 0.01,
+    "noise_spread": 1.0,
+    "floor": 0.0,
+}
 METHODS = (
     Method(
         "sldm",

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from robust_fe.analysis import floor
+from robust_fe.analysis.floor import FloorOptions, add_floor, floor_depth
 from robust_fe.analysis.mel import MelBank
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array, floored_log
@@ -19,18 +19,36 @@ SOURCE = (
     "Indrebo, Povinelli and Johnson (2008), Minimum mean-squared error estimation of "
     "mel-frequency cepstral coefficients using a novel distortion model"
 )
-PAPER = {"noise": "imcra", "rho": 4.0, "memory": 0.98, "least_snr": -20.0, "floor": 0.0}
+PAPER = {
+    "noise": "imcra",
+    "rho": 4.0,
+    "memory": 0.98,
+    "least_snr": -20.0,
+    "gain": "wiener",
+    "floor": 0.0,
+}
+
+
+def gain_rule(default: str) -> str:
+    """The option that chooses the estimator of the speech spectrum."""
+    return option(default, "The gain rule", choices=("wiener", "ephraim-malah"))
+
+
+def least_snr(default: float) -> float:
+    """The option that limits suppression."""
+    return option(default, "Lowest a priori SNR, in dB", within=(-100, 20))
 
 
 @dataclass(frozen=True)
-class WienerOptions(floor.FloorOptions):
+class WienerOptions(FloorOptions):
     """Options of `wiener`, and of the first stage of `acdm-mmse`."""
 
+    floor: float = floor_depth(25.0)
     noise: str = noise_source("imcra")
-    gain: str = option("wiener", "The gain rule", choices=("wiener", "ephraim-malah"))
-    rho: float = option(4.0, "Multiplier of the noise in the Wiener gain", within=(0, 1000))
+    gain: str = gain_rule("wiener")
+    rho: float = option(0.7, "Multiplier of the noise in the Wiener gain", within=(0, 1000))
     memory: float = option(0.98, "Weight of the last frame in the speech power", within=(0, 1))
-    least_snr: float = option(-20.0, "Lowest a priori SNR, in dB", within=(-100, 20))
+    least_snr: float = least_snr(-13.0)
 
 
 @lru_cache(maxsize=16)
@@ -55,7 +73,7 @@ def speech_and_noise(spectra: Spectra, options: WienerOptions) -> tuple[Array, A
 
 def compute(spectra: Spectra, options: WienerOptions, model: Mapping[str, Array]) -> Array:
     """Clean log-mel, shape (T, M)."""
-    return floored_log(floor.add_floor(speech_and_noise(spectra, options)[0], spectra, options))
+    return floored_log(add_floor(speech_and_noise(spectra, options)[0], spectra, options))
 
 
 METHODS = (

@@ -19,7 +19,9 @@ _SHAPES = (0, 0.26, 0.48, 0.58, 0.61, 0.668, 0.705, 0.762, 0.8, 0.841, 0.865, 0.
 
 
 @kernel
-def _run(power: Array, start: Array, hops: float, length: int, counts: Array, shapes: Array) -> Array:
+def _run(
+    power: Array, start: Array, hops: float, length: int, counts: Array, shapes: Array
+) -> Array:
     bins = len(start)
     result, noise, smoothed = np.empty_like(power), start.copy(), start.copy()
     mean, square, inverse_freedom = start.copy(), 1.1 * start**2, np.empty(bins)

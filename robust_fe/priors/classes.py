@@ -74,7 +74,10 @@ _POSITIVE = ("weights", "variances")
 SINGLE = Prior("classes-single", train_mixture, MIXTURE_SHAPES, _POSITIVE)
 FITTED = Prior("classes-gm", train_mixture, MIXTURE_SHAPES, _POSITIVE)
 QUANTISED = Prior(
-    "classes-vq", _train_quantised, MIXTURE_SHAPES | {"transitions": "KK"}, (*_POSITIVE, "transitions")
+    "classes-vq",
+    _train_quantised,
+    MIXTURE_SHAPES | {"transitions": "KK"},
+    (*_POSITIVE, "transitions"),
 )
 BY_BANDS = {
     kind: Prior(

@@ -7,26 +7,21 @@ to the bands in which speech stands above the noise.
 
 import numpy as np
 
-from robust_fe.arrays import Array
-from robust_fe.noise.frames import by_loudness, quiet_frames
+from robust_fe.analysis.loudness import mean_of
+from robust_fe.analysis.spectra import Spectra
+from robust_fe.arrays import Array, floored_log
 
 _LOUD_SHARE = 0.25
 
 
-def loud_spectrum(log_mel: Array) -> Array:
-    """The mean log-mel of the loudest quarter of the frames, shape (M,)."""
-    count = max(1, round(_LOUD_SHARE * len(log_mel)))
-    return np.log(np.exp(log_mel[by_loudness(log_mel)[-count:]]).mean(axis=0))
+def loud_spectrum(spectra: Spectra) -> Array:
+    """The log of the mean filter energies of the loudest quarter of the frames, shape (M,)."""
+    count = max(1, round(_LOUD_SHARE * len(spectra)))
+    return floored_log(mean_of(spectra.mel, spectra.order[-count:]))
 
 
-def speech_level(log_mel: Array, log_noise: Array, profile: Array) -> float:
-    """The log gain from a model's `profile` (M,) to the speech in `log_mel` (T, M)."""
-    loud = loud_spectrum(log_mel)
-    share = np.maximum(-np.expm1(np.minimum(log_noise - loud, 0)), 0.05)  # of speech, by band
+def speech_level(spectra: Spectra, profile: Array) -> float:
+    """The log gain from a model's `profile` (M,) to the speech in `spectra`."""
+    loud = loud_spectrum(spectra)
+    share = np.maximum(1 - spectra.background * np.exp(-loud), 0.05)  # of speech, by band
     return float(share @ (loud + np.log(share) - profile) / share.sum())
-
-
-def utterance_level(log_mel: Array, profile: Array) -> float:
-    """`speech_level`, with the quietest frames as the noise."""
-    noise = np.log(np.exp(log_mel[quiet_frames(log_mel)]).mean(axis=0))
-    return speech_level(log_mel, noise, profile)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robust_fe.analysis.loudness import mean_of, quietest
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array
-from robust_fe.noise.frames import quiet_frames
 from robust_fe.options import Options, option
 from robust_fe.priors.level import loud_spectrum
 from robust_fe.priors.mixture import Mixture, fit_mixture
@@ -55,10 +55,10 @@ def training_frames(
     def blocks() -> Iterator[Array]:
         nonlocal count
         for spectra in data.spectra(data.clean):
-            loud = loud_spectrum(spectra.log_mel)
+            loud = loud_spectrum(spectra)
             level = float(loud.mean())
             frames = np.maximum(spectra.log_mel - level, DEEPEST)
-            sums[:] += loud - level, frames[quiet_frames(frames)].mean(axis=0)
+            sums[:] += loud - level, mean_of(frames, quietest(spectra.order))
             count += 1
             yield rows(frames, level, spectra) if rows else frames
 

@@ -1,4 +1,4 @@
-"""The switching linear dynamic model of clean speech: x_t = A(s) x_t-1 + b(s) + u, u ~ N(0, C(s))."""
+"""A switching linear dynamic model of speech: x_t = A(s) x_t-1 + b(s) + u, u ~ N(0, C(s))."""
 
 from dataclasses import dataclass
 
@@ -64,5 +64,7 @@ def fit_switching(
     previous, current = previous.astype(float), current.astype(float)
     model = _maximise(previous, current, posteriors, floor)
     for _ in range(iterations):
-        model = _maximise(previous, current, normalise(model.log_joint(previous, current))[0], floor)
+        model = _maximise(
+            previous, current, normalise(model.log_joint(previous, current))[0], floor
+        )
     return model

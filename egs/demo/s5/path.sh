@@ -1,1 +1,0 @@
-local/path.sh

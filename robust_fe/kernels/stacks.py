@@ -1,0 +1,86 @@
+"""Linear algebra on stacks of small matrices, for use inside kernels.
+
+A stack has shape (rows, columns, S) and type float32. The last axis must be contiguous and a
+multiple of LANES long, so that each arithmetic instruction serves many matrices. On 13 x 13
+matrices this is several times faster than a BLAS call for each.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from robust_fe.arrays import Array
+from robust_fe.jit import helper
+
+LANES = 16
+
+
+def _compile_add_dot(typing: Any, out: Any, a: Any, b: Any, where: Any, count: Any, sign: Any) -> Any:
+    """With (i, j, s) = where: out[i, j, s:s+LANES] += sign * sum of a[i, k] b[k, j], k < count.
+
+    numba does not keep such a sum in vector registers unless it is told to.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = ir.VectorType(ir.FloatType(), LANES)
+        i, j, lane = cgutils.unpack_tuple(builder, arguments[3])
+
+        def address(which: int, row: Any, column: Any) -> Any:
+            kind = signature.args[which]
+            array = context.make_array(kind)(context, builder, arguments[which])
+            item = cgutils.get_item_pointer(context, builder, kind, array, [row, column, lane])
+            return builder.bitcast(item, vector.as_pointer())
+
+        total = cgutils.alloca_once_value(builder, ir.Constant(vector, None))
+        with cgutils.for_range(builder, arguments[4]) as loop:
+            left = builder.load(address(1, i, loop.index), align=4)
+            right = builder.load(address(2, loop.index, j), align=4)
+            term = builder.fmul(left, right, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+        target, positive = address(0, i, j), builder.icmp_signed(">", arguments[5], i.type(0))
+        old, change = builder.load(target, align=4), builder.load(total)
+        new = builder.select(positive, builder.fadd(old, change), builder.fsub(old, change))
+        builder.store(new, target, align=4)
+
+    return types.void(out, a, b, types.UniTuple(types.intp, 3), types.intp, types.intp), generate
+
+
+_add_dot: Any = intrinsic(_compile_add_dot)
+
+
+@helper
+def transposed(stack: Array) -> Array:
+    """A view with each matrix transposed."""
+    return stack.transpose(1, 0, 2)
+
+
+@helper
+def add_product(out: Array, a: Array, b: Array, sign: int, lower: bool) -> None:
+    """out += sign * a b, or only its lower triangle."""
+    for lane in range(0, out.shape[2], LANES):
+        for i in range(out.shape[0]):
+            for j in range(i + 1 if lower else out.shape[1]):
+                _add_dot(out, a, b, (i, j, lane), a.shape[1], sign)
+
+
+@helper
+def whiten(stack: Array) -> None:
+    """Overwrite [S; B], with S square and given by its lower triangle, by [L; B inv(L')].
+
+    L is the Cholesky factor of S. The stack must be contiguous.
+    """
+    mirror, scale = transposed(stack), np.empty(stack.shape[2], np.float32)
+    for j in range(stack.shape[1]):
+        for lane in range(0, stack.shape[2], LANES):
+            for i in range(j, len(stack)):
+                _add_dot(stack, stack, mirror, (i, j, lane), j, -1)
+        for s in range(len(scale)):
+            stack[j, j, s] = max(stack[j, j, s], np.float32(1e-6))
+            scale[s] = 1 / np.sqrt(stack[j, j, s])
+        for i in range(j, len(stack)):
+            for s in range(len(scale)):
+                stack[i, j, s] *= scale[s]

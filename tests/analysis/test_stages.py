@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+
+from robust_fe import extract
+from robust_fe.analysis import autocorrelation, stored
+from robust_fe.analysis.cmvn import apply_cmvn, cmvn_stats
+from robust_fe.analysis.config import FeatureConfig
+from robust_fe.analysis.dynamics import delta
+from robust_fe.analysis.floor import speech_floor
+from robust_fe.analysis.resample import Resampled
+from robust_fe.analysis.spectra import Spectra
+from robust_fe.errors import InputError
+from tests.support import RATE, speechlike, with_noise
+
+CONFIG = FeatureConfig.pick({"sample_frequency": RATE, "dither": 0})
+
+
+def test_undithered_silence_gives_kaldis_floors():
+    silence = np.zeros(1000)
+    assert extract(silence, RATE, "mfcc", dither=0)[:, 0] == pytest.approx(-15.942, abs=1e-3)
+    c0 = extract(silence, RATE, "mfcc", dither=0, use_energy=False)[:, 0]
+    assert c0 == pytest.approx(-76.457, abs=1e-3)
+
+
+def test_dither_has_the_stated_power_and_follows_the_key():
+    first, again, other = (extract(np.zeros(40000), RATE, "mfcc", dither=2, key=k) for k in "aab")
+    assert np.exp(first[:, 0]).mean() == pytest.approx(199 * 4, rel=0.02)
+    assert (first == again).all() and not (first == other).all()
+
+
+@pytest.mark.parametrize("source, target", [(16000, 8000), (8000, 11025), (44100, 16000)])
+def test_resampling_keeps_a_tone_in_any_slice(source, target):
+    def tone(rate):
+        return np.sin(2 * np.pi * 440 * np.arange(rate) / rate).astype(np.float32)
+
+    resampled = Resampled(tone(source), source, target)
+    np.testing.assert_allclose(resampled[100:-100], tone(target)[100:-100], atol=5e-3)
+    np.testing.assert_array_equal(resampled[777:2000], resampled[:][777:2000])
+
+
+def test_cmvn_standardises():
+    feats = np.random.default_rng(0).normal(3, 5, (200, 4)).astype(np.float32)
+    normalised = apply_cmvn(feats, cmvn_stats(feats), norm_vars=True)
+    np.testing.assert_allclose(
+        [normalised.mean(0), normalised.var(0)], [[0] * 4, [1] * 4], atol=1e-5
+    )
+
+
+def test_unbiased_autocorrelation_matches_its_definition():
+    frames = np.random.default_rng(0).normal(size=(3, 50))
+    expected = [[y[: 50 - k] @ y[k:] / (50 - k) for k in range(50)] for y in frames]
+    np.testing.assert_allclose(
+        autocorrelation.unbiased_autocorrelation(frames, 50), expected, atol=1e-10
+    )
+
+
+def test_ras_filter_removes_a_stationary_autocorrelation_and_finds_a_slope():
+    random = np.random.default_rng(0)
+    lags = random.normal(size=(30, 8))
+    np.testing.assert_allclose(delta(lags + random.normal(size=8)), delta(lags), atol=1e-12)
+    np.testing.assert_allclose(delta(3.0 * np.arange(30)[:, None])[2:-2], 3)
+
+
+def test_ras_spectrum_of_a_signal_that_repeats_every_frame_is_zero():
+    repeating = np.tile(np.random.default_rng(0).normal(0, 1000, 80), 30).astype(np.float32)
+    spectra = Spectra.of(repeating, CONFIG)
+    assert autocorrelation.ras_spectrum(spectra, 2).max() < 1e-5 * spectra.power.max()
+
+
+def test_ddr_window_peaks_in_the_middle_with_low_sidelobes():
+    window = autocorrelation.ddr_window(200)
+    response = np.abs(np.fft.rfft(window, 8192))
+    assert (window.argmax(), window[-1], len(window)) == (99, 0, 200)
+    assert 20 * np.log10(response[200:].max() / response[0]) < -84
+
+
+def test_floor_follows_the_speech_and_not_the_length_of_pauses():
+    speech = speechlike(2).astype(np.float32)
+    padded = np.concatenate([speech, np.resize(speech[:2000], 16000)])
+    short, long = (speech_floor(Spectra.of(x, CONFIG).mel, 25) for x in (speech, padded))
+    np.testing.assert_allclose(np.log(short[100]), np.log(long[100]), atol=0.25)
+    np.testing.assert_allclose(
+        speech_floor(100 * Spectra.of(speech, CONFIG).mel, 25), 100 * short, rtol=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    "kind, options", [("fbank", {"output": "fbank"}), ("energy", {}), ("c0", {"use_energy": False})]
+)
+def test_mixing_stored_features_approaches_mixing_the_audio(kind, options):
+    method = options.get("output", "mfcc")
+    speech, noise = speechlike() / 32768, with_noise(np.zeros(12000)) / 32768
+    first, second, louder, both = (
+        extract(x, RATE, method, dither=0, **options)
+        for x in (speech, noise, 2 * noise, speech + 2 * noise)
+    )
+    np.testing.assert_allclose(stored.scale(second, 4, kind), louder, atol=2e-3)
+    assert stored.total_energy(louder, kind) == pytest.approx(
+        4 * stored.total_energy(second, kind), rel=1e-3
+    )
+    assert (
+        np.abs(stored.mix(first, second, 4, kind) - both).mean()
+        < 0.25 * np.abs(first - both).mean()
+    )
+
+
+def test_other_features_can_be_joined_but_not_overlaid():
+    feats, padding = np.ones((5, 12), np.float32), np.full((5, 12), -1000, np.float32)
+    joined = stored.mix(np.vstack([feats, padding]), np.vstack([padding, 2 * feats]), 1, "other")
+    np.testing.assert_array_equal(joined, np.vstack([feats, 2 * feats]))
+    with pytest.raises(InputError, match="mix the cuts first"):
+        stored.mix(feats, feats, 1, "other")

@@ -1,0 +1,131 @@
+import csv
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+import soundfile
+
+from robust_fe.evaluation import recogniser
+from robust_fe.evaluation.scoring import Score, count_errors, error_reduction, feature_error
+from robust_fe.kaldi.datadir import write_data_dir
+from tests.support import RATE, speechlike
+
+WORDS = {"one": 1, "two": 2, "three": 3}
+
+
+def test_error_counts_and_feature_error():
+    assert count_errors(["a", "b", "c", "d"], ["a", "x", "c", "d", "e"]) == [1, 0, 1, 4]
+    assert count_errors(["a"], []) == [0, 1, 0, 1]
+    assert feature_error([(np.ones((2, 3)), np.full((2, 3), 1.5))]) == pytest.approx(np.log(0.25))
+
+
+def test_bootstrap_interval_matches_the_binomial_and_knows_copies_are_not_news():
+    before = Score({str(n): [0, 0, 1, 1] for n in range(400)})
+    after = Score({str(n): [0, 0, n % 2, 1] for n in range(400)})
+    assert error_reduction([before], [after]) == pytest.approx((50, 45.1, 54.9), abs=0.6)
+    assert error_reduction([before] * 3, [after] * 3) == pytest.approx(
+        error_reduction([before], [after])
+    )
+
+
+def test_state_likelihoods_match_a_plain_sum():
+    random = np.random.default_rng(0)
+    sizes = [6, 3, 1, 3]
+    mixtures = [
+        recogniser.Mixture(np.full(n, 1 / n), random.normal(size=(n, 2)), np.ones((n, 2)))
+        for n in sizes
+    ]
+    model = recogniser.AcousticModel(
+        recogniser._pack(mixtures), np.ones(4), np.zeros(2), np.ones(2)
+    )
+    frames = random.normal(size=(7, 2))
+    expected = [
+        np.log(
+            np.exp(-0.5 * ((frames[:, None] - m.means) ** 2).sum(axis=2)) @ m.weights / (2 * np.pi)
+        )
+        for m in mixtures
+    ]
+    np.testing.assert_allclose(
+        model.log_likelihoods(model.moments(frames), [0, 1, 2, 3]).T, expected, atol=1e-4
+    )
+
+
+def spoken(folder, count, seed):
+    """Strings of three words, each of which is a fixed vowel."""
+    random, tables = np.random.default_rng(seed), {"wav.scp": {}, "text": {}, "utt2spk": {}}
+    folder.mkdir(parents=True)
+    for index in range(count):
+        words, key = random.choice(list(WORDS), random.integers(1, 4)), f"<b>$x^{index:02d}$"
+        samples = np.concatenate([speechlike(0.55, WORDS[word], pause=0.14) for word in words])
+        samples = samples + random.normal(0, 20, len(samples))
+        soundfile.write(path := folder / f"{index}.wav", samples / 32768, RATE)
+        tables["wav.scp"][key], tables["text"][key], tables["utt2spk"][key] = (
+            path,
+            " ".join(words),
+            "s",
+        )
+    write_data_dir(folder, tables)
+
+
+@pytest.fixture
+def compare(recipe, main):
+    spoken(recipe / "train", 30, 0)
+    spoken(recipe / "test", 6, 1)
+    main("add-noise", "--snrs", "clean 20 0", "test", "sets")
+    (recipe / "sets/white_0").rename(recipe / "sets/<script>x")
+
+    def call(*options):
+        tests = sorted((recipe / "sets").iterdir())
+        status, text = main(
+            "compare", "--train", "train", "--test", *tests, "--out", "out", "--nj", 1, *options
+        )
+        return (
+            text
+            if status
+            else list(csv.DictReader((recipe / "out/results.csv").read_text().splitlines()))
+        )
+
+    return call
+
+
+def test_compare_scores_reports_and_resumes(recipe, compare, monkeypatch):
+    rows = compare("--methods", "mfcc,vts:order=0")
+    assert [row["method"] for row in rows] == ["mfcc"] * 3 + ["vts:order=0"] * 3
+    for row in rows:
+        errors = sum(int(row[name]) for name in ("insertions", "deletions", "substitutions"))
+        assert float(row["wer"]) == pytest.approx(100 * errors / int(row["words"]), abs=0.01)
+        assert errors == 0 or row["test_set"] != "clean"
+    tags, parser = [], HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    parser.feed((recipe / "out/report.html").read_text())
+    assert not {"script", "b", "link"} & {tag for tag, _ in tags}
+    assert [a["src"][:10] for tag, a in tags if tag == "img"] == ["data:image"] * 3
+    monkeypatch.setattr(recogniser, "train", None)  # a cached run must not train again
+    next((recipe / "out/cache/hypotheses").iterdir()).write_bytes(b"cut short")
+    assert compare("--methods", "mfcc,vts:order=0") == rows
+
+
+def test_compare_with_a_lexicon_corpus_priors_and_stock_training_features(recipe, compare):
+    (recipe / "lexicon").write_text("one A\ntwo B\nthree C\nthree(2) C C\n")
+    options = [
+        "--priors",
+        "corpus",
+        "--normalisation",
+        "mean-variance",
+        "--process-training",
+        "false",
+    ]
+    rows = compare(
+        "--methods", "mfcc,vts:num_components=8", "--lexicon", "lexicon", "--nj", 2, *options
+    )
+    assert next(row["wer"] for row in rows if row["test_set"] == "clean") == "0.00"
+    assert [
+        len(list((recipe / "out/cache" / kind).iterdir())) for kind in ("models", "recognisers")
+    ] == [1, 1]
+
+
+def test_compare_explains_mistakes(recipe, compare):
+    (recipe / "lexicon").write_text("one A\n")
+    assert "the lexicon lacks three, two" in compare("--lexicon", "lexicon")
+    assert "did you mean vts" in compare("--methods", "vst")
+    assert "give --adapt" in compare("--methods", "ratz")

@@ -1,0 +1,177 @@
+"""What must hold for every method."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from robust_fe import AudioError, FrontEnd
+from robust_fe.analysis.config import FeatureConfig
+from robust_fe.methods import all_methods, get_method
+from robust_fe.noise import TRACKERS
+from robust_fe.priors.fit import train_model
+from robust_fe.priors.training import TrainingData
+from robust_fe.settings import Settings
+from tests.support import RATE, needs_shared, real_speech, speechlike, with_noise
+
+NAMES = [method.name for method in all_methods()]
+ESTIMATORS = [name for name in NAMES if get_method(name).kind == "estimator"]
+CLEAN = speechlike(2.5)
+NOISY = with_noise(CLEAN)
+
+
+def train_small(name, path, **options):
+    clean = [(str(n), speechlike(2.5, n).astype(np.float32)) for n in range(12)]
+    noisy = [(key, with_noise(x, seed=int(key)).astype(np.float32)) for key, x in clean]
+    twins = [(key, x, y) for (key, x), (_, y) in zip(clean, noisy)]
+    noise = [("n", with_noise(np.zeros(5 * RATE)).astype(np.float32))]
+    chosen = Settings.resolve(name, {"sample_frequency": RATE, **options})
+    train_model(chosen, TrainingData(chosen.config, clean, noisy, twins, noise), path, "test")
+    return path
+
+
+@pytest.fixture(scope="module")
+def build(tmp_path_factory):
+    ratz = train_small("ratz", tmp_path_factory.mktemp("ratz") / "ratz.npz", num_components=16)
+
+    @cache
+    def front_end(name, **options):
+        return FrontEnd(
+            name, model=ratz if name == "ratz" else None, sample_frequency=RATE, **options
+        )
+
+    return front_end
+
+
+def distance(first, second):
+    """Between features with their means removed, as a recogniser sees them."""
+    return np.square(first - first.mean(axis=0) - second + second.mean(axis=0)).mean()
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("dither", [0, 1])
+def test_awkward_audio_gives_finite_features_with_kaldis_frame_count(build, name, dither):
+    times, front_end = np.arange(6000), build(name, dither=dither)
+    signals = [
+        0.0 * times,
+        np.sign(np.sin(times / 9)),
+        0.5 * np.sin(times * np.pi / 4),
+        1.0 + 0 * times,
+    ]
+    signals += [
+        NOISY[:200],
+        NOISY[:280],
+        np.r_[np.zeros(4000), NOISY / 32768],
+        1.0 * (times == 3000),
+    ]
+    for signal in signals:
+        feats = front_end(signal, RATE)
+        assert feats.shape == (1 + (len(signal) - 200) // 80, front_end.dim)
+        assert feats.dtype == np.float32 and np.isfinite(feats).all()
+
+
+@pytest.mark.parametrize("name", NAMES)
+@settings(max_examples=12)
+@given(
+    st.lists(
+        st.tuples(st.integers(1, 1500), st.sampled_from([0, 1e-30, 1e-6, 0.1, 1, 3e4, np.nan])),
+        min_size=1,
+        max_size=4,
+    )
+)
+def test_any_audio_gives_features_or_an_audio_error(build, name, stretches):
+    samples = np.concatenate(
+        [np.random.default_rng(n).uniform(-1, 1, n) * gain for n, gain in stretches]
+    )
+    if len(samples) < 200 or np.isnan(samples).any():
+        with pytest.raises(AudioError):
+            build(name, dither=0)(samples, RATE)
+    else:
+        feats = build(name, dither=0)(samples, RATE)
+        assert feats.size and np.isfinite(feats).all()
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_estimators_do_not_depend_on_the_level(build, name):
+    front_end = build(name, output="fbank", dither=0)
+    loud, quiet = (front_end(gain * (NOISY / 32768), RATE) for gain in (4, 1 / 32))
+    assert np.abs(loud - quiet - 2 * np.log(128)).mean() < 0.01
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_estimators_lower_the_energy_of_noise_and_keep_that_of_speech(build, name):
+    clean, noisy, ours = (
+        build("mfcc")(CLEAN, RATE),
+        build("mfcc")(NOISY, RATE),
+        build(name)(NOISY, RATE),
+    )
+    assert ours[:20, 0].mean() < noisy[:20, 0].mean() - 1
+    loud = clean[:, 0] > np.quantile(clean[:, 0], 0.85)
+    assert np.abs(ours[loud, 0] - clean[loud, 0]).mean() < 1
+
+
+@needs_shared
+@pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - {"ratz"}))
+@pytest.mark.parametrize("trimmed", [False, True], ids=["whole", "starting with speech"])
+def test_estimators_bring_real_noisy_speech_closer_to_clean(build, name, trimmed):
+    from robust_fe.evaluation.mixing import Noise, noise_at
+    from robust_fe.evaluation.speech_level import active_power
+    from tests.support import CORPORA
+
+    noise, before, after = Noise("vacuum", CORPORA / "noise/vacuum.flac"), 0, 0
+    ours, stock = build(name, output="fbank"), build("fbank")
+    for seed, clean in enumerate(real_speech(4)):
+        clean = clean[np.argmax(np.abs(clean) > 0.5 * np.abs(clean).max()) * trimmed :]
+        stretch, _ = noise.draw(len(clean), RATE, np.random.default_rng(seed))
+        noisy = clean + noise_at(stretch, active_power(clean, RATE), 10)
+        before += np.square(stock.compute(noisy, RATE) - stock.compute(clean, RATE)).mean()
+        after += np.square(ours.compute(noisy, RATE) - stock.compute(clean, RATE)).mean()
+    assert after < 0.7 * before
+
+
+@pytest.mark.parametrize("name", [n for n in NAMES if "noise" in get_method(n).options.names()])
+def test_every_tracker_and_preset_serves_every_estimator(build, name):
+    variants = [{"noise": tracker} for tracker in TRACKERS]
+    variants += [{"preset": preset} for preset in get_method(name).presets]
+    reference = build("fbank")(CLEAN[:12000], RATE)
+    before = build("fbank")(NOISY[:12000], RATE) - reference
+    for options in variants:
+        after = build(name, output="fbank", **options)(NOISY[:12000], RATE) - reference
+        assert after.var() < before.var(), options
+
+
+@pytest.mark.parametrize("name", [n for n in ESTIMATORS if n not in ("wiener", "learned")])
+def test_a_model_can_be_trained_for_other_filters(tmp_path, name):
+    options = {"num_mel_bins": 15, "num_components": 4, "train_iterations": 3}
+    path = train_small(name, tmp_path / "m.npz", **options)
+    stock = FrontEnd("fbank", sample_frequency=RATE, num_mel_bins=15)
+    ours = FrontEnd(name, model=path, sample_frequency=RATE, output="fbank", **options)
+    assert distance(ours(NOISY, RATE), stock(CLEAN, RATE)) < distance(
+        stock(NOISY, RATE), stock(CLEAN, RATE)
+    )
+
+
+@pytest.mark.parametrize("name", [n for n in NAMES if n.startswith("mmlsd")])
+def test_with_one_class_every_mmlsd_is_mmse(tmp_path, name):
+    options = {"num_components": 1, "floor": 0, "freedom_scale": 1}
+    single, ours = (
+        FrontEnd(
+            each,
+            model=train_small(each, tmp_path / f"{each}.npz", **options),
+            sample_frequency=RATE,
+            output="fbank",
+            **options,
+        )
+        for each in ("mmse", name)
+    )
+    np.testing.assert_allclose(ours(NOISY, RATE), single(NOISY, RATE), atol=0.1)
+
+
+def test_options_survive_a_round_trip_and_estimators_have_kaldis_dimension():
+    for method in all_methods():
+        first = Settings.resolve(method.name, {})
+        assert Settings.resolve(method.name, first.flat()) == first
+        if method.kind == "estimator" and method.name != "ratz":
+            assert FrontEnd(method.name).dim == FeatureConfig().dim

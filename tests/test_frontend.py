@@ -1,0 +1,72 @@
+import doctest
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import robust_fe
+from robust_fe import InputError, extract, frontend
+from robust_fe.analysis.config import FrameOptions, MelOptions, MfccOptions
+from robust_fe.methods import all_methods
+from tests.support import RATE, ROOT, run, speechlike
+
+SPEECH = speechlike(1)
+
+
+def test_floats_and_integers_give_kaldis_scale():
+    expected = extract(SPEECH, RATE, "mfcc")
+    for samples in (SPEECH / 32768, SPEECH.astype(np.int32), SPEECH.tolist(), SPEECH[None]):
+        np.testing.assert_array_equal(extract(samples, RATE, "mfcc"), expected)
+
+
+@pytest.mark.parametrize(
+    "samples, options, message",
+    [
+        (np.zeros((2, 800)), {}, "choose a channel"),
+        (np.full(800, 1 << 20), {}, "16-bit"),
+        (np.full(800, np.inf), {}, "NaN"),
+        (np.zeros(10), {}, "too short"),
+        (SPEECH, {"sample_frequency": 16000}, "8000 Hz but the config says 16000.*allow-upsample"),
+        (SPEECH, {"method": "vst"}, "did you mean vts"),
+        (SPEECH, {"num_mel_bin": 40}, "did you mean --num-mel-bins"),
+        (SPEECH, {"num_mel_bins": 200}, "fewer mel bins"),
+        (SPEECH, {"num_mel_bins": 10**9}, "out of range"),
+        (SPEECH, {"num_ceps": 30}, "exceeds"),
+        (SPEECH, {"method": "pncc", "output": "fbank"}, "cannot give"),
+        (SPEECH, {"method": "mfcc", "model": "x.npz"}, "uses no model"),
+        (SPEECH, {"method": "ratz"}, "--noisy-data"),
+    ],
+)
+def test_bad_input_is_explained(samples, options, message):
+    with pytest.raises(InputError, match=message):
+        extract(samples, RATE, **options)
+
+
+@pytest.mark.parametrize("method", all_methods(), ids=lambda method: method.name)
+@settings(max_examples=25)
+@given(st.data())
+def test_any_option_value_gives_features_or_an_input_error(method, data):
+    groups = (FrameOptions, MelOptions, MfccOptions, method.options, method.options)
+    names = st.sampled_from([name for group in groups for name in group.names()])
+    values = st.sampled_from(["0", "1", "-1", "0.01", "2", "40", "1000", "1e6", "nan", "", "x"])
+    options = data.draw(st.dictionaries(names, values, min_size=1, max_size=2))
+    try:
+        assert np.isfinite(extract(SPEECH[2000:4000], RATE, method.name, **options)).all()
+    except InputError as error:
+        assert ";" in str(error) and "not finite" not in str(error)
+
+
+def test_only_what_a_method_needs_is_imported():
+    script = (
+        "import sys, numpy, robust_fe\n"
+        "for name in ('mfcc', 'default', 'vts'): robust_fe.extract(numpy.zeros(800), 8000, name)\n"
+        "print(sorted({'torch', 'numba', 'scipy', 'lhotse'} & set(sys.modules)))"
+    )
+    assert run(sys.executable, "-c", script, cwd=ROOT).stdout.strip() == b"[]"
+
+
+def test_the_docstring_example():
+    assert doctest.testmod(frontend) == (0, 1)
+    assert robust_fe.FrontEnd is frontend.FrontEnd
