@@ -33,6 +33,11 @@ def floor_depth(default: float) -> float:
     return option(default, text, within=(0, 200))
 
 
+def pause_depth(default: float) -> float:
+    """The option for the depth of the floor in pauses."""
+    return option(default, "The floor in gated pauses, if it is higher", within=(0, 200))
+
+
 def floor_texture(default: float) -> float:
     """The option for the fluctuation of the floor."""
     return option(default, "Deviation of the floor's slow fluctuation, in nats", within=(0, 3))
@@ -51,7 +56,7 @@ class FloorOptions(Options):
     floor: float = floor_depth(36.0)
     floor_texture: float = floor_texture(1.2)
     gate: float = gate_threshold(0.55)
-    pause_floor: float = option(27.0, "The floor in gated pauses, if it is higher", within=(0, 200))
+    pause_floor: float = pause_depth(27.0)
 
 
 def speech_floor(mel: Array, depth: float) -> Array:

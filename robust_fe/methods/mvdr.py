@@ -4,7 +4,7 @@ ras-mfcc   RAS spectrum > mel > log > DCT
 pmcc       power spectrum > mel > loudness > MVDR cepstra
 rpmcc      as pmcc, with subbands weighted by eqs. 6 and 7
 pmsr       RAS spectrum > mel > loudness > MVDR cepstra
-r-pmsr     as pmsr, with subbands weighted by eqs. 6, 14 and 15
+r-pmsr     as pmsr, with subbands weighted by eqs. 6, 14 and 15, and pauses gated
 """
 
 from collections.abc import Callable, Mapping
@@ -16,7 +16,7 @@ import numpy as np
 from robust_fe.analysis.autocorrelation import ras_spectrum
 from robust_fe.analysis.cepstra import dct_matrix, finish_cepstra, lifter
 from robust_fe.analysis.config import FeatureConfig
-from robust_fe.analysis.floor import FloorOptions, add_floor
+from robust_fe.analysis.floor import FloorOptions, add_floor, floor_depth, gate_threshold, pause_depth
 from robust_fe.analysis.perceptual import band_autocorrelation, loudness
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array, floored_log, sigmoid
@@ -59,7 +59,9 @@ class MvdrOptions(_CepstrumOptions):
 class WeightedOptions(MvdrOptions, FloorOptions):
     """Options of the subband weights."""
 
-    floor: float = option(0.0, "x")
+    floor: float = floor_depth(0.0)
+    gate: float = gate_threshold(0.45)
+    pause_floor: float = pause_depth(15.0)
     noise_memory: float = option(0.99, "Alpha of eq. 16", within=(0, 1))
     noise_threshold: float = option(2.0, "Beta of eq. 16", within=(0, 1000))
     noise_start: str = option(
@@ -74,7 +76,7 @@ class _PmsrOptions(RasOptions, MvdrOptions):
 
 @dataclass(frozen=True)
 class _RobustPmsrOptions(RasOptions, WeightedOptions):
-    pass
+    floor: float = floor_depth(60.0)
 
 
 def fixed_steepness(snr: Array) -> Array:
@@ -156,7 +158,8 @@ def mvdr(
         noise = gated_average(bands, start, options.noise_memory, options.noise_threshold)
         bands *= subband_weights(bands / noise, steepness)
         if options.floor:
-            bands = add_floor((bands**3).astype("f"), spectra, options).astype(float) ** (1 / 3)
+            weighted = (bands ** (1 / options.compress_factor)).astype(np.float32)
+            bands = add_floor(weighted, spectra, options).astype(float) ** options.compress_factor
     bands += _LEAST_BAND * np.einsum("tm->t", bands)[:, None] / bands.shape[1] + 1e-30
     cepstra = mvdr_cepstra(band_autocorrelation(bands, options.order), spectra.config.dim)
     return _finish(cepstra, spectra, options)
@@ -192,5 +195,6 @@ METHODS = (
         summary="pmsr with subbands weighted by SNR",
         compute=partial(mvdr, steepness=flexible_steepness),
         options=_RobustPmsrOptions,
+        presets={"paper": {"floor": 0.0}},
     ),
 )

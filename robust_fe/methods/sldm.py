@@ -47,10 +47,9 @@ class SldmOptions(EstimatorOptions):
     )
     drift_scale: float = option(1.0, "Multiplier of V", within=(0, 1000))
     adaptation: str = option("simplified", "Sequential EM for W", choices=_ADAPTATIONS)
-    gamma: float = option(0.5, "Weight of each frame in the sequential EM", within=(1e-6, 1))
+    gamma: float = option(0.1, "Weight of each frame in the sequential EM", within=(1e-6, 1))
     iterations: int = option(0, "Further linearisations of each filter", within=(0, 10))
     linearisation_error: float = option(0.5, "The diagonal of Wc", within=(1e-4, 100))
-    both: int = option(0, "x")
 
 
 def _speech_model(model: Mapping[str, Array], prefix: str) -> Switching:
@@ -85,11 +84,6 @@ def compute(spectra: Spectra, options: SldmOptions, model: Mapping[str, Array]) 
         adaptation=_ADAPTATIONS.index(options.adaptation),
         gamma=options.gamma,
     )
-    if options.both:
-        n = states[:, :ceps] @ basis
-
-        x = states[:, ceps : 2 * ceps] @ basis
-        return scene.restore(scene.log_mel - np.logaddexp(0, n - x))
     return scene.restore(with_cepstra(scene.log_mel, states[:, ceps : 2 * ceps]))
 
 

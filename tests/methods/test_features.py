@@ -55,7 +55,7 @@ def test_unit_weights_give_the_plain_feature(monkeypatch, weighted, plain):
     assert np.abs(extract(NOISY, RATE, weighted) - extract(NOISY, RATE, plain)).max() > 0.1
     monkeypatch.setattr(mvdr, "subband_weights", lambda snr, steepness: 1)
     np.testing.assert_allclose(
-        extract(NOISY, RATE, weighted), extract(NOISY, RATE, plain), atol=1e-5
+        extract(NOISY, RATE, weighted, floor=0), extract(NOISY, RATE, plain), atol=1e-5
     )
 
 
