@@ -13,7 +13,12 @@ from robust_fe.cli import run
 from robust_fe.errors import InputError
 
 RATE = 8000
-WORDS = dict(zip("123456789zo", ["one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "zero", "oh"]))
+WORDS = dict(
+    zip(
+        "123456789zo",
+        ["one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "zero", "oh"],
+    )
+)
 # The corpus numbers its noises. These names follow its published description.
 NOISES = {
     "A": ("subway", "babble", "car", "exhibition"),

@@ -331,5 +331,14 @@ def run_bank(
     outer = (basis[:, None] * basis).reshape(ceps * ceps, -1)
     single = [np.array(each, np.float32, order="C") for each in (observed, basis, outer, *stacks)]
     log_weights = np.log(weights / np.bincount(order), dtype=float)[order]
-    arguments: list[Any] = [*single[:3], log_weights, *single[3:], *belief, error, iterations, adaptation, gamma]
+    arguments: list[Any] = [
+        *single[:3],
+        log_weights,
+        *single[3:],
+        *belief,
+        error,
+        iterations,
+        adaptation,
+        gamma,
+    ]
     return _run(*arguments)

@@ -19,7 +19,9 @@ from robust_fe.jit import helper
 LANES = 16
 
 
-def _compile_add_dot(typing: Any, out: Any, a: Any, b: Any, where: Any, count: Any, sign: Any) -> Any:
+def _compile_add_dot(
+    typing: Any, out: Any, a: Any, b: Any, where: Any, count: Any, sign: Any
+) -> Any:
     """With (i, j, s) = where: out[i, j, s:s+LANES] += sign * sum of a[i, k] b[k, j], k < count.
 
     numba does not keep such a sum in vector registers unless it is told to.

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from robust_fe.errors import InputError
 from robust_fe.methods._base import Method
 
-DEFAULT = "vts"
+DEFAULT = "learned"
 """The method that the name `default` stands for."""
 
 

@@ -16,7 +16,13 @@ import numpy as np
 from robust_fe.analysis.autocorrelation import ras_spectrum
 from robust_fe.analysis.cepstra import dct_matrix, finish_cepstra, lifter
 from robust_fe.analysis.config import FeatureConfig
-from robust_fe.analysis.floor import FloorOptions, add_floor, floor_depth, gate_threshold, pause_depth
+from robust_fe.analysis.floor import (
+    FloorOptions,
+    add_floor,
+    floor_depth,
+    gate_threshold,
+    pause_depth,
+)
 from robust_fe.analysis.perceptual import band_autocorrelation, loudness
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array, floored_log, sigmoid

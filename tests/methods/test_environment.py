@@ -75,7 +75,9 @@ def test_em_recovers_the_channel_and_the_noise(approximate):
     channel, noise = np.array([0.8, -0.5]), np.array([1.0, 0.3])
     noisy = np.logaddexp(draw(clean, 4000, random) + channel, random.normal(noise, 0.4, (4000, 2)))
     start = Environment(np.zeros(2), noise - 0.7, np.full(2, 0.1))
-    options = EnvironmentOptions(iterations=15, channel_weight=0, posterior_scale=1, fit_variance=True)
+    options = EnvironmentOptions(
+        iterations=15, channel_weight=0, posterior_scale=1, fit_variance=True
+    )
     found = fit_environment(moments_of(noisy), clean, start, approximate, options)
     np.testing.assert_allclose(found, [channel, noise, [0.16, 0.16]], atol=0.08)
 
