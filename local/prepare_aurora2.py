@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from aurora_audio import DataWriter
-from prepare_digits import WORDS as DIGITS
 
 from robust_fe.cli import run
 from robust_fe.errors import InputError

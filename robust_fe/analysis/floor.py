@@ -87,7 +87,8 @@ def add_floor(mel: Array, spectra: Spectra, options: FloorOptions) -> Array:
     """Gate and floor the filter energies (T, M) that were estimated from `spectra`."""
     if not options.floor:
         return mel
-    start = zlib.crc32(spectra.key.encode(errors="replace")) + spectra.first
+    # Seeded by the length, not the key, so that callers who have no keys get the same numbers.
+    start = zlib.crc32(b"%d" % len(spectra.signal)) + spectra.first
     rows = np.arange(start, start + len(mel)) % _TEXTURE_FRAMES
     floor = speech_floor(mel, options.floor)
     floor *= _texture(mel.shape[1], options.floor_texture).take(rows, axis=0)

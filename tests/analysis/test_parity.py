@@ -10,12 +10,16 @@ import pytest
 import soundfile
 
 import robust_fe
+from robust_fe.analysis import spectra
 from robust_fe.analysis.dynamics import add_deltas
 from robust_fe.kaldi.config import read_config
 from tests.support import REFERENCE, needs_shared, speechlike, with_noise
 
 CASES = """fbank_80 fbank_default mfcc_22k mfcc_8k mfcc_aurora4 mfcc_default mfcc_downsample
 mfcc_energy mfcc_hires mfcc_htk mfcc_nopow2 mfcc_nosnip mfcc_vtln plp_default"""
+# For sizes that are no power of two, Kaldi's FFT multiplies up its twiddle factors in single
+# precision. In one frame that puts Kaldi itself 2.7e-3 from the exact value.
+TOLERANCES = {"mfcc_nopow2": 3e-3}
 
 
 def stored(name):
@@ -29,7 +33,21 @@ def test_matches_stock_kaldi(case):
     samples, rate = soundfile.read(REFERENCE / "audio" / f"fcaw-an406{suffix}.wav")
     options = read_config(REFERENCE / "conf" / f"{case}.conf")
     ours = robust_fe.extract(samples, rate, case.split("_")[0], **options)
-    np.testing.assert_allclose(ours, stored(case), rtol=0, atol=2e-3)
+    np.testing.assert_allclose(ours, stored(case), rtol=0, atol=TOLERANCES.get(case, 2e-3))
+
+
+@needs_shared
+def test_an_fft_that_is_no_power_of_two_matches_double_precision(monkeypatch):
+    samples, rate = soundfile.read(REFERENCE / "audio/fcaw-an406.wav")
+    options = read_config(REFERENCE / "conf/mfcc_nopow2.conf")
+    ours = robust_fe.extract(samples, rate, "mfcc", **options)
+
+    def direct(frames, out):
+        angles = np.outer(np.arange(400), np.arange(201)) * 2 * np.pi / 400
+        out[:] = np.abs(frames @ np.exp(-1j * angles)) ** 2
+
+    monkeypatch.setattr(spectra, "power_spectrum", direct)
+    np.testing.assert_allclose(ours, robust_fe.extract(samples, rate, "mfcc", **options), atol=2e-4)
 
 
 @needs_shared

@@ -72,10 +72,10 @@ def compare(recipe, main):
     spoken(recipe / "train", 30, 0)
     spoken(recipe / "test", 6, 1)
     main("add-noise", "--snrs", "clean 20 0", "test", "sets")
-    (recipe / "sets/white_0").rename(recipe / "sets/<script>x")
+    (recipe / "sets/<script>x").symlink_to(recipe / "sets/white_0")
 
     def call(*options):
-        tests = sorted((recipe / "sets").iterdir())
+        tests = [recipe / "sets" / name for name in ("<script>x", "clean", "white_20")]
         status, text = main(
             "compare", "--train", "train", "--test", *tests, "--out", "out", "--nj", 1, *options
         )
