@@ -27,7 +27,7 @@ BANKS: dict[int, list[dict[str, float]]] = {
     8000: [{}, {"num_mel_bins": 40}, {"num_mel_bins": 40, "low_freq": 40, "high_freq": -200}],
     16000: [{}, {"num_mel_bins": 40}, {"num_mel_bins": 40, "high_freq": -400}],
 }
-NETWORK_STEPS = {8000: 1200, 16000: 200}  # the second continues from the first
+NETWORK_STEPS = {8000: 20000, 16000: 2000}  # the second continues from the first
 SPEECH = "AN4 training set (CMU); LibriSpeech train-clean-100, one utterance a speaker"
 
 

@@ -38,7 +38,7 @@ make_features() {
     common+=(--method "$method" --method-config "$folder/method.conf")
     if [[ $method == ratz && ${#model[@]} -eq 0 ]]; then
       model=(--model "$folder/ratz.npz")
-      logged "$log" steps_py/train_prior.sh "${common[@]:4}" --noisy-data "$3_multi" "$3" "${model[1]}"
+      logged "$log" steps_py/train_prior.sh "${common[@]:4}" --noisy-data "$adapt" "$3" "${model[1]}"
     fi
     logged "$log" steps_py/make_robust_feats.sh "${common[@]}" "${model[@]}" "$folder"
   fi

@@ -57,7 +57,7 @@ def _copies(
 
 
 def prepare(data: Path, folder: Path, *, development: bool, shares: int) -> None:
-    """Write `train_multi` and `test_sets/*`, or `dev_train_multi` and `dev_sets/*`."""
+    """Write `test_sets/*`, `train_multi` and, for ratz, `train_adapt`; or their `dev` forms."""
     train, test = ("dev_train", "dev") if development else ("train", "test")
     out, white = data / f"{test}_sets", Noise(WHITE)
     copies = [NoisyCopy(out / "clean", [(white, None)])]
@@ -74,7 +74,11 @@ def prepare(data: Path, folder: Path, *, development: bool, shares: int) -> None
     noises = find_noises(folder, SET_A, "first-half")
     pairs = [(noise, snr) for noise in noises for snr in MULTI_CONDITION_SNRS]
     multi = NoisyCopy(data / f"{train}_multi", pairs)
-    make_noisy_copies(DataDir.read(data / train), [multi], seed=0, inputs=InputOptions())
+    pairs = [
+        (noise, snr) for noise in [*training_noises(folder), white] for snr in DEVELOPMENT_SNRS
+    ]
+    adapt = NoisyCopy(data / f"{train}_adapt", pairs)
+    make_noisy_copies(DataDir.read(data / train), [multi, adapt], seed=0, inputs=InputOptions())
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ stage=0               # 0 download, 1 data, 2 noisy sets, 3 recognition, 4 RESUL
 methods=mfcc,vts,default # or none, to prepare the data only
 backend=builtin       # or kaldi, which needs KALDI_ROOT
 training=clean,multi
-sets=all              # or headline: clean, sets A and B at 20-0 dB, and white noise at 10 dB
+sets=all              # or headline, or patterns of names, such as clean,W_*
 quick=false           # true: small development sets, for tuning
 normalisation=mean    # or none, or mean-variance
 process_training=true # false: estimators see only the test sets
@@ -56,7 +56,6 @@ read_options() {
   [[ $stage =~ ^[0-9]+$ && $nj =~ ^[1-9][0-9]*$ ]] || die "--stage and --nj take whole numbers"
   one_of backend "builtin kaldi"
   one_of training "clean multi clean,multi"
-  one_of sets "all headline"
   one_of quick "true false"
   one_of process_training "true false"
   one_of normalisation "none mean mean-variance"
@@ -88,30 +87,38 @@ open_corpus() {
 
 # Fill the array `tests` with the test sets that the options ask for.
 choose_tests() {
-  local folder=$data/test_sets
+  local folder=$data/test_sets patterns pattern
   if "$quick"; then folder=$data/dev_sets; fi
   [ -d "$folder" ] || die "$folder is missing; run the earlier stages first"
+  case $sets in
+  all) patterns=("*") ;;
+  headline) patterns=(clean "[AB]_*[!-][05]" W_white_10) ;; # 20 to 0 dB
+  *) IFS=, read -ra patterns <<<"$sets" ;;
+  esac
   tests=()
   for each in "$folder"/*; do
-    case $sets:${each##*/} in
-    headline:*_-5 | headline:C_* | headline:W_*_[05] | headline:W_*_15 | headline:W_*_20) ;;
-    *) tests+=("$each") ;;
-    esac
+    for pattern in "${patterns[@]}"; do
+      # shellcheck disable=SC2053
+      if [[ ${each##*/} == $pattern ]]; then tests+=("$each") && break; fi
+    done
   done
+  [ ${#tests[@]} -gt 0 ] || die "--sets $sets matches nothing in $folder; use all or headline"
 }
 
 # Stage 3: train and test a recogniser for each method and each kind of training.
 evaluate() {
-  local clean=$data/train kind train out extra=()
+  local clean=$data/train adapt kind train out extra=()
   [[ $stage -le 3 && $methods != none ]] || return 0
   if "$quick" && [ -d "$data/dev_train" ]; then clean=$data/dev_train; fi
+  adapt=${clean}_adapt # noisy speech for ratz
+  [ -d "$adapt" ] || adapt=${clean}_multi
   choose_tests
   for kind in ${training//,/ }; do
     train=$clean
     if [ "$kind" = multi ]; then train=${clean}_multi; fi
     out=$exp/${name:-$backend}_$kind
     if "$quick"; then out=${out}_quick; fi
-    command_line="./run.sh --backend $backend --training $kind --sets $sets --methods $methods"
+    command_line="./run.sh --backend $backend --training $kind --sets '$sets' --methods $methods"
     [ "$normalisation" = mean ] || command_line+=" --normalisation $normalisation"
     "$process_training" || command_line+=" --process-training false"
     [ -z "$name" ] || command_line+=" --name $name"
@@ -120,7 +127,7 @@ evaluate() {
       kaldi_backend "$train" "$clean" "$out"
     else
       extra=(${lexicon:+--lexicon "$lexicon"})
-      if [ -d "${clean}_multi" ]; then extra+=(--adapt "${clean}_multi"); fi
+      if [ -d "$adapt" ]; then extra+=(--adapt "$adapt"); fi
       py -m robust_fe compare --train "$train" --prior-data "$clean" --test "${tests[@]}" \
         --methods "$methods" --mfcc-config "$mfcc_config" --normalisation "$normalisation" \
         --process-training "$process_training" --nj "$nj" --note "$note" --out "$out" \

@@ -18,6 +18,7 @@ EPSILON = float(np.finfo(np.float32).eps)
 """Kaldi's floor under every energy before its logarithm."""
 
 FULL_SCALE = 32768.0
+NATS_PER_DB = float(np.log(10) / 10)
 
 
 class Signal(Protocol):

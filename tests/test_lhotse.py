@@ -61,7 +61,7 @@ def test_a_config_of_this_release_opens(tmp_path):
     ours = FeatureExtractor.from_yaml(tmp_path / "c.yaml")
     assert ours.feature_dim(16000) == 40
     assert dataclasses.replace(ours.config, method="vps").to_dict()["num_mel_bins"] == 40
-    with pytest.raises(InputError, match="milliseconds"):
+    with pytest.raises(InputError, match="both are in ms"):
         extractor(frame_shift=0.01)
 
 

@@ -1,5 +1,6 @@
 """The relative autocorrelation sequence (RAS) and its spectrum (Seyedin et al. 2013)."""
 
+import itertools
 from functools import lru_cache
 
 import numpy as np
@@ -10,13 +11,19 @@ from robust_fe.analysis.spectra import Spectra, power_spectrum
 from robust_fe.arrays import Array
 
 
+@lru_cache(maxsize=8)
+def _fast_size(least: int) -> int:
+    """The first even size from `least` with no prime factor above 5."""
+    return next(size for size in itertools.count(least + least % 2, 2) if 30**20 % size == 0)
+
+
 def unbiased_autocorrelation(frames: Array, length: int) -> Array:
     """r(k) = sum y(n) y(n + k) / (L - k) for k < L, of frames (T, >= L) with zeros beyond L."""
-    size = 1 << (2 * length - 2).bit_length()
+    size = _fast_size(2 * length - 1)
     padded = np.zeros((len(frames), size), frames.dtype)
     padded[:, :length] = frames[:, :length]
     lags = np.fft.irfft(power_spectrum(padded), size)[:, :length]
-    return lags / np.arange(length, 0, -1, dtype=frames.dtype)
+    return lags * np.reciprocal(np.arange(length, 0, -1, dtype=frames.dtype))
 
 
 @lru_cache(maxsize=8)

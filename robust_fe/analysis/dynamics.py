@@ -23,7 +23,14 @@ def _slope_taps(window: int) -> Array:
 
 def delta(feats: Array, window: int = 2) -> Array:
     """The least-squares slope of each column of (T, D) over 2 * window + 1 frames."""
-    return _filter(feats, _slope_taps(window))
+    count, taps = len(feats), _slope_taps(window)[window:].tolist()
+    padded = feats.take(np.arange(-window, count + window), axis=0, mode="clip")
+    result = np.zeros_like(feats)
+    for step in range(1, window + 1):  # the taps are odd, which halves the work
+        change = padded[window + step :][:count] - padded[window - step :][:count]
+        change *= taps[step]
+        result += change
+    return result
 
 
 def add_deltas(feats: Array, *, order: int = 2, window: int = 2) -> Array:

@@ -16,11 +16,10 @@ import numpy as np
 from robust_fe.analysis.loudness import speech_presence
 from robust_fe.analysis.pooling import pool, spread
 from robust_fe.analysis.spectra import Spectra
-from robust_fe.arrays import Array
+from robust_fe.arrays import NATS_PER_DB, Array
 from robust_fe.options import Options, option
 
 REACH = 30  # blocks of 16 frames, so about five seconds each side
-_NATS_PER_DB = float(np.log(10) / 10)
 _SHAPE = 0.5  # how closely the floor follows the spectrum of the speech
 _LEAK = 0.05  # of the energy passes a closed gate
 _TEXTURE_FRAMES = 2048
@@ -53,7 +52,7 @@ def gate_threshold(default: float) -> float:
 class FloorOptions(Options):
     """The floor under an estimator's output."""
 
-    floor: float = floor_depth(36.0)
+    floor: float = floor_depth(40.0)
     floor_texture: float = floor_texture(1.2)
     gate: float = gate_threshold(0.55)
     pause_floor: float = pause_depth(27.0)
@@ -70,7 +69,7 @@ def speech_floor(mel: Array, depth: float) -> Array:
     pooled = pool(weighted, REACH)
     speech = 2 * np.log(pooled[:, 1:] / pooled[:, :1])
     level = np.einsum("nm->n", speech)[:, None] * ((1 - _SHAPE) / mel.shape[1])
-    return spread(np.exp(_SHAPE * speech + (level - depth * _NATS_PER_DB)), len(mel))
+    return spread(np.exp(_SHAPE * speech + (level - depth * NATS_PER_DB)), len(mel))
 
 
 @lru_cache(maxsize=8)
@@ -95,6 +94,6 @@ def add_floor(mel: Array, spectra: Spectra, options: FloorOptions) -> Array:
     if options.gate:
         hop, rise = spectra.config.frame.hop, max(options.floor - options.pause_floor, 0)
         present = speech_presence(spectra.mel, spectra.background, hop, options.gate)[:, None]
-        floor *= np.exp(rise * _NATS_PER_DB * (1 - present))
+        floor *= np.exp(rise * NATS_PER_DB * (1 - present))
         mel = mel * (_LEAK + (1 - _LEAK) * present * present)
     return mel + floor

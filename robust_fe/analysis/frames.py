@@ -9,7 +9,7 @@ import numpy as np
 from robust_fe.analysis.config import FrameOptions
 from robust_fe.arrays import Array, Signal
 
-_BLOCK_SAMPLES = 1 << 16  # a block of frames and its spectrum stay in the processor's cache
+_BLOCK_SAMPLES = 1 << 17  # few calls to numpy, on arrays that still fit the processor's cache
 _DITHER_OFFSETS = 1 << 18
 
 
@@ -80,12 +80,10 @@ def raw_blocks(
     rows = _BLOCK_SAMPLES // length
     for number in range(first // rows, (last - 1) // rows + 1):
         start, stop = max(first, number * rows), min(last, (number + 1) * rows)
-        block = frames[start - first : stop - first]
+        block = frames[start - first : stop - first].copy()
         if options.dither:
             skip = start - number * rows
-            block = block + _dither(options, key, number, rows)[skip : skip + len(block)]
-        else:
-            block = block.copy()
+            block += _dither(options, key, number, rows)[skip : skip + len(block)]
         if options.remove_dc_offset:
             block -= (np.einsum("tl->t", block) / length)[:, None]
         yield block

@@ -7,6 +7,7 @@ from robust_fe.arrays import EPSILON, Array, sigmoid
 QUIET_SHARE = 0.2
 _SMOOTHING, _HANGOVER = 0.06, 0.08  # seconds on each side
 _HIGHEST = 2.5  # nats, about 11 dB: anything further above the noise is never a pause
+_STEADY, _PER_WANDER = 0.4, 3.0  # over noise that hardly wanders, a small rise is already speech
 _SOFTNESS = 0.1
 
 
@@ -45,11 +46,10 @@ def speech_presence(mel: Array, noise: Array, hop: float, threshold: float) -> A
     """
     snr = _smoothed(np.log(mel @ (1 / (noise + EPSILON)) + EPSILON), round(_SMOOTHING / hop))
     ranked, reach = np.sort(snr), round(_HANGOVER / hop)
-    low, high = float(ranked[int(0.15 * len(snr))]), float(ranked[int(0.9 * len(snr))])
+    least, low, quarter, high = (float(ranked[int(q * len(snr))]) for q in (0.02, 0.15, 0.25, 0.9))
+    margin = min(threshold * (high - low), _HIGHEST, _STEADY + _PER_WANDER * (quarter - least))
     extended = _extended(snr, reach)
     nearby = np.ndarray(
         (2 * reach + 1, len(snr)), snr.dtype, extended, strides=2 * extended.strides
     )
-    return sigmoid(
-        (nearby.max(axis=0) - (low + min(threshold * (high - low), _HIGHEST))) / _SOFTNESS
-    )
+    return sigmoid((nearby.max(axis=0) - (low + margin)) / _SOFTNESS)

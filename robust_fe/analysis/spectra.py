@@ -60,7 +60,7 @@ class Spectra:
             rows = slice(start, start + len(raw))
             windowed = emphasise_and_window(raw, frame)
             measured = raw if output.raw_energy else windowed
-            np.einsum("tl,tl->t", measured, measured, out=energy[rows])
+            np.vecdot(measured, measured, out=energy[rows])
             power_spectrum(windowed, out=power[rows])
             start += len(raw)
         return power, energy

@@ -1,6 +1,8 @@
 """The `robust-fe` command. Each subcommand is a module here with `main(arguments)`."""
 
+import atexit
 import errno
+import gc
 import importlib
 import os
 import signal
@@ -71,6 +73,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Parallelism comes from jobs. This must be said before numpy is imported.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Searching numba's many objects for garbage, as it loads and at exit, is a third of start-up.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, _interrupt)
     return run(f"robust-fe {name}", lambda: _dispatch(name, arguments))
 

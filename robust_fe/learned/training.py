@@ -29,6 +29,7 @@ Weights = Mapping[str, torch.Tensor]
 
 _BATCH, _SECONDS = 16, 2.56
 _FRESH, _REMEMBERED = 7, 1000
+_SPEECH_EMPHASIS = 2.0  # how much more a frame of speech counts than a pause
 _BAND_AXES = {"first": 2, "last": 3, "last_bias": 2}
 
 
@@ -151,10 +152,16 @@ class _Task:
         cepstra = error @ self._to_cepstra
         slopes = (2 * (cepstra[4:] - cepstra[:-4]) + cepstra[3:-1] - cepstra[1:-3]) / 4
 
-        def huber(values: torch.Tensor) -> torch.Tensor:
-            return functional.huber_loss(values, torch.zeros_like(values))
+        height = (target - torch.log(floor)).mean(dim=-1, keepdim=True)
+        counts = 1 + _SPEECH_EMPHASIS * torch.sigmoid(1.5 * (height - 2))
+        counts /= counts.mean()
 
-        return huber(error) + self._options.cepstral_weight * (huber(cepstra) + huber(slopes))
+        def huber(values: torch.Tensor, frames: slice = slice(None)) -> torch.Tensor:
+            each = functional.huber_loss(values, torch.zeros_like(values), reduction="none")
+            return (each * counts[frames]).mean()
+
+        cepstral = huber(cepstra) + huber(slopes, slice(2, -2))
+        return huber(error) + self._options.cepstral_weight * cepstral
 
 
 def train(data: TrainingData, options: "LearnedOptions") -> dict[str, Array]:

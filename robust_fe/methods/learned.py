@@ -25,16 +25,16 @@ from robust_fe.priors.training import TrainingData
 class LearnedOptions(FloorOptions):
     """Options of `learned`."""
 
-    floor: float = floor_depth(33.0)
-    floor_texture: float = floor_texture(0.7)
+    floor: float = floor_depth(38.0)
+    floor_texture: float = floor_texture(0.5)
     gate: float = gate_threshold(0.0)
     steps: int = option(
         2000, "Training steps, of 41 s of audio each", within=(1, 1e8), training=True
     )
-    width: int = option(112, "Hidden units of a new network", within=(8, 1024), training=True)
-    learning_rate: float = option(0.015, "Peak step size", within=(0, 1), training=True)
+    width: int = option(144, "Hidden units of a new network", within=(8, 1024), training=True)
+    learning_rate: float = option(0.012, "Peak step size", within=(0, 1), training=True)
     train_floor: float = option(
-        33.0, "Errors this many dB below the speech do not count", within=(1, 200), training=True
+        35.0, "Errors this many dB below the speech do not count", within=(1, 200), training=True
     )
     cepstral_weight: float = option(
         1.0, "Weight of cepstra and their slopes in the loss", within=(0, 100), training=True

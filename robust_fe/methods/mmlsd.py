@@ -11,9 +11,10 @@ from functools import lru_cache, partial
 import numpy as np
 
 from robust_fe.analysis.config import FrameOptions
+from robust_fe.analysis.floor import floor_depth, floor_texture
 from robust_fe.analysis.mel import MelBank
 from robust_fe.analysis.spectra import Spectra
-from robust_fe.arrays import EPSILON, Array, floored_log
+from robust_fe.arrays import EPSILON, NATS_PER_DB, Array, floored_log
 from robust_fe.methods._base import Method
 from robust_fe.methods._scene import MixtureOptions, Scene, likelihood_power
 from robust_fe.options import option
@@ -28,6 +29,15 @@ SOURCE = (
 )
 
 
+def _freedom_scale(default: float) -> float:
+    text = "Multiplier of the degrees of freedom; below 1 allows for drift"
+    return option(default, text, within=(0.01, 10))
+
+
+def _max_cut(default: float) -> float:
+    return option(default, "Most dB that a filter may lose; 0 for no limit", within=(0, 200))
+
+
 @dataclass(frozen=True)
 class MmlsdOptions(MixtureOptions):
     """Options of the estimators whose classes are scored on every filter."""
@@ -36,20 +46,25 @@ class MmlsdOptions(MixtureOptions):
     freedom: str = option(
         "tuned", "Degrees of freedom of white noise, or of this noise", choices=("untuned", "tuned")
     )
-    freedom_scale: float = option(
-        0.4, "Multiplier of the degrees of freedom; below 1 allows for drift", within=(0.01, 10)
-    )
+    freedom_scale: float = _freedom_scale(0.4)
+    max_cut: float = _max_cut(0.0)
 
 
 @dataclass(frozen=True)
 class _SingleOptions(MmlsdOptions):
     num_components: int = components(1)
+    # Alone, a masked filter falls to its prior's mean, which leaves holes in the speech.
+    max_cut: float = _max_cut(7.0)
+    freedom_scale: float = _freedom_scale(2.0)
+    floor: float = floor_depth(22.0)
+    floor_texture: float = floor_texture(1.5)
 
 
 @dataclass(frozen=True)
 class _BandOptions(MmlsdOptions):
     num_components: int = components(32)
     posterior_scale: float = likelihood_power(1.0)
+    max_cut: float = _max_cut(15.0)
 
 
 @dataclass(frozen=True)
@@ -132,7 +147,10 @@ def compute(
         posteriors = markov_posteriors(normalise(scores)[0], *chain, options.look_ahead)
     else:
         posteriors, _ = normalise(scores + options.posterior_scale * np.log(model["weights"]))
-    return scene.restore(filters.estimate(posteriors))
+    estimate = filters.estimate(posteriors)
+    if options.max_cut:
+        estimate = np.maximum(estimate, scene.log_mel - options.max_cut * NATS_PER_DB)
+    return scene.restore(estimate)
 
 
 def _method(
@@ -142,6 +160,7 @@ def _method(
         "freedom": "untuned",
         "freedom_scale": 1.0,
         "posterior_scale": 1.0,
+        "max_cut": 0.0,
         "floor": 0.0,
         "quiet_share": 0.2,
     }

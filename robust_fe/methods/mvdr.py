@@ -20,6 +20,7 @@ from robust_fe.analysis.floor import (
     FloorOptions,
     add_floor,
     floor_depth,
+    floor_texture,
     gate_threshold,
     pause_depth,
 )
@@ -61,18 +62,21 @@ class MvdrOptions(_CepstrumOptions):
     compress_factor: float = option(1 / 3, "Exponent of the power law", within=(0.01, 1))
 
 
+def _noise_start(default: str) -> str:
+    return option(default, "Frames that start the noise estimate", choices=("first", "quiet"))
+
+
 @dataclass(frozen=True)
 class WeightedOptions(MvdrOptions, FloorOptions):
     """Options of the subband weights."""
 
     floor: float = floor_depth(0.0)
-    gate: float = gate_threshold(0.45)
-    pause_floor: float = pause_depth(15.0)
+    floor_texture: float = floor_texture(2.4)
+    gate: float = gate_threshold(0.65)
+    pause_floor: float = pause_depth(13.0)
     noise_memory: float = option(0.99, "Alpha of eq. 16", within=(0, 1))
     noise_threshold: float = option(2.0, "Beta of eq. 16", within=(0, 1000))
-    noise_start: str = option(
-        "first", "Frames that start the noise estimate", choices=("first", "quiet")
-    )
+    noise_start: str = _noise_start("first")
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,7 @@ class _PmsrOptions(RasOptions, MvdrOptions):
 @dataclass(frozen=True)
 class _RobustPmsrOptions(RasOptions, WeightedOptions):
     floor: float = floor_depth(60.0)
+    noise_start: str = _noise_start("quiet")
 
 
 def fixed_steepness(snr: Array) -> Array:
@@ -141,6 +146,11 @@ def _finish(cepstra: Array, spectra: Spectra, options: _CepstrumOptions) -> Arra
     return (cepstra * lifter(output.num_ceps, output.cepstral_lifter))[:, 1:]
 
 
+def _raised(values: Array, exponent: float) -> Array:
+    """values ** exponent in single precision, by functions that numpy vectorises."""
+    return np.exp(exponent * np.log(values.astype(np.float32) + 1e-30))
+
+
 def ras_mfcc(spectra: Spectra, options: RasOptions, model: Mapping[str, Array]) -> Array:
     """MFCCs of the RAS spectrum, shape (T, D)."""
     log_mel = floored_log(_filter_energies(spectra, options))
@@ -164,8 +174,9 @@ def mvdr(
         noise = gated_average(bands, start, options.noise_memory, options.noise_threshold)
         bands *= subband_weights(bands / noise, steepness)
         if options.floor:
-            weighted = (bands ** (1 / options.compress_factor)).astype(np.float32)
-            bands = add_floor(weighted, spectra, options).astype(float) ** options.compress_factor
+            weighted = _raised(bands, 1 / options.compress_factor)
+            floored = add_floor(weighted, spectra, options)
+            bands = _raised(floored, options.compress_factor).astype(float)
     bands += _LEAST_BAND * np.einsum("tm->t", bands)[:, None] / bands.shape[1] + 1e-30
     cepstra = mvdr_cepstra(band_autocorrelation(bands, options.order), spectra.config.dim)
     return _finish(cepstra, spectra, options)
@@ -201,6 +212,6 @@ METHODS = (
         summary="pmsr with subbands weighted by SNR",
         compute=partial(mvdr, steepness=flexible_steepness),
         options=_RobustPmsrOptions,
-        presets={"paper": {"floor": 0.0}},
+        presets={"paper": {"floor": 0.0, "noise_start": "first"}},
     ),
 )

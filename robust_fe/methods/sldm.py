@@ -47,7 +47,7 @@ class SldmOptions(EstimatorOptions):
     )
     drift_scale: float = option(1.0, "Multiplier of V", within=(0, 1000))
     adaptation: str = option("simplified", "Sequential EM for W", choices=_ADAPTATIONS)
-    gamma: float = option(0.1, "Weight of each frame in the sequential EM", within=(1e-6, 1))
+    gamma: float = option(0.01, "Weight of each frame in the sequential EM", within=(1e-6, 1))
     iterations: int = option(0, "Further linearisations of each filter", within=(0, 10))
     linearisation_error: float = option(0.5, "The diagonal of Wc", within=(1e-4, 100))
 

@@ -7,6 +7,7 @@ from robust_fe.arrays import Array, floored_log
 
 EDGE_FRAMES = 10
 _OPENING_FRAMES = 500
+_RANKED_BINS = 32  # enough to rank frames by loudness
 
 
 def edge_frames(count: int) -> Array:
@@ -22,7 +23,8 @@ def from_edge_frames(power: Array, hop: float) -> Array:
 
 def from_quiet_frames(power: Array, hop: float) -> Array:
     """The mean of the quietest frames, shape (1, F)."""
-    return mean_of(power, quietest(by_loudness(floored_log(power))))[None]
+    sampled = power[:, :: max(1, power.shape[1] // _RANKED_BINS)]
+    return mean_of(power, quietest(by_loudness(floored_log(sampled))))[None]
 
 
 def opening_noise(power: Array) -> Array:

@@ -138,8 +138,11 @@ def test_every_tracker_and_preset_serves_every_estimator(build, name):
     reference = build("fbank")(CLEAN[:12000], RATE)
     before = build("fbank")(NOISY[:12000], RATE) - reference
     for options in variants:
-        after = build(name, output="fbank", **options)(NOISY[:12000], RATE) - reference
-        assert after.var() < before.var(), options
+        front_end = build(name, output="fbank", **options)
+        after = front_end(NOISY[:12000], RATE) - reference
+        if getattr(front_end.settings.options, "remove_channel", False):
+            after -= after.mean()  # the level has gone with the channel
+        assert np.square(after).mean() < 0.7 * np.square(before).mean(), options
 
 
 @pytest.mark.parametrize("name", [n for n in ESTIMATORS if n not in ("wiener", "learned")])
