@@ -92,7 +92,7 @@ choose_tests() {
   [ -d "$folder" ] || die "$folder is missing; run the earlier stages first"
   case $sets in
   all) patterns=("*") ;;
-  headline) patterns=(clean "[AB]_*[!-][05]" W_white_10) ;; # 20 to 0 dB
+  headline) patterns=(clean "[AB]_clean*" "[AB]_*[!-][05]" W_white_10) ;; # 20 to 0 dB
   *) IFS=, read -ra patterns <<<"$sets" ;;
   esac
   tests=()

@@ -158,7 +158,7 @@ def test_a_model_can_be_trained_for_other_filters(tmp_path, name):
 
 @pytest.mark.parametrize("name", [n for n in NAMES if n.startswith("mmlsd")])
 def test_with_one_class_every_mmlsd_is_mmse(tmp_path, name):
-    options = {"num_components": 1, "floor": 0, "freedom_scale": 1}
+    options = {"num_components": 1, "floor": 0, "freedom_scale": 1, "max_cut": 0}
     single, ours = (
         FrontEnd(
             each,
