@@ -16,7 +16,10 @@ from robust_fe.methods._scene import MixtureOptions
 DOCS = Path(__file__).parents[1] / "docs"
 _BLOCK = re.compile(r"(<!-- options: (.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
 _FLOOR = FloorOptions.describe()
-_SHARED = {"floor": _FLOOR, "model": [row for row in MixtureOptions.describe() if row not in _FLOOR]}
+_SHARED = {
+    "floor": _FLOOR,
+    "model": [row for row in MixtureOptions.describe() if row not in _FLOOR],
+}
 
 
 def table(names: Sequence[str]) -> str:

@@ -121,6 +121,7 @@ evaluate() {
     command_line="./run.sh --backend $backend --training $kind --sets '$sets' --methods $methods"
     [ "$normalisation" = mean ] || command_line+=" --normalisation $normalisation"
     "$process_training" || command_line+=" --process-training false"
+    [[ $backend != kaldi || -z ${triphone_size+set} ]] || command_line+=" --triphone-size '$triphone_size'"
     [ -z "$name" ] || command_line+=" --name $name"
     echo "== $out"
     if [ "$backend" = kaldi ]; then

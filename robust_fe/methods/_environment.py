@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robust_fe.analysis.floor import floor_depth, floor_texture, gate_threshold
 from robust_fe.arrays import Array
 from robust_fe.methods._scene import MIN_NOISE_VARIANCE, MixtureOptions, Scene, noise_spread
 from robust_fe.options import option
@@ -53,6 +54,9 @@ class Environment(NamedTuple):
 class EnvironmentOptions(MixtureOptions):
     """Options that VTS and VPS share."""
 
+    floor: float = floor_depth(36.0)
+    floor_texture: float = floor_texture(0.9)
+    gate: float = gate_threshold(0.42)
     iterations: int = option(2, "EM passes for noise and channel", within=(0, 100))
     channel_weight: float = option(
         10.0, "Frames' worth of belief that the channel is flat", within=(0, 1e6)

@@ -29,14 +29,14 @@ class AcdmOptions(EstimatorOptions, wiener.WienerOptions):
 
     num_components: int = components(16)
     floor: float = floor_depth(25.0)
-    floor_texture: float = floor_texture(1.2)
+    floor_texture: float = floor_texture(1.6)
     noise: str = noise_source("imcra")
     gain: str = wiener.gain_rule("ephraim-malah")
-    least_snr: float = wiener.least_snr(-20.0)
+    least_snr: float = wiener.least_snr(-15.0)
     beta: float = option(1e5, "Scale of the gamma densities, an energy", within=(1e-3, 1e12))
     follow_level: bool = option(True, "Scale beta with the level of the speech")
-    min_variance: float = option(1.1, "Lower bound on the distortion's variance", within=(0, 1e6))
-    max_variance: float = option(4.5, "Upper bound on the distortion's variance", within=(0, 1e6))
+    min_variance: float = option(0.2, "Lower bound on the distortion's variance", within=(0, 1e6))
+    max_variance: float = option(1.5, "Upper bound on the distortion's variance", within=(0, 1e6))
     variance: str = option(
         "printed", "Map variances by |DCT| or by its square", choices=("printed", "squared")
     )

@@ -64,7 +64,7 @@ class _SingleOptions(MmlsdOptions):
 class _BandOptions(MmlsdOptions):
     num_components: int = components(32)
     posterior_scale: float = likelihood_power(1.0)
-    max_cut: float = _max_cut(15.0)
+    max_cut: float = _max_cut(20.0)
 
 
 @dataclass(frozen=True)

@@ -106,7 +106,7 @@ def test_compare_scores_reports_and_resumes(recipe, compare, monkeypatch):
 
 
 def test_compare_with_a_lexicon_corpus_priors_and_stock_training_features(recipe, compare):
-    (recipe / "lexicon").write_text("one A\ntwo B\nthree C\nthree(2) C C\n")
+    (recipe / "lexicon").write_text("one A B\ntwo C D\nthree E F\nthree(2) E F F\n")
     options = [
         "--priors",
         "corpus",

@@ -7,7 +7,8 @@ cd -- "$(dirname -- "$0")" || exit 1
 # shellcheck source=local/recipe.sh
 . local/recipe.sh
 note="AN4 (Carnegie Mellon University), with a word loop. Test speakers are not in training."
-export triphone_size="300 1500" # leaves and Gaussians, for the Kaldi back end
+export triphone_size="300 1500" # leaves and Gaussians in the Kaldi back end; "" for monophones
+options+=" triphone_size"
 read_options "$@"
 lexicon=$data/lexicon.txt
 
