@@ -19,7 +19,7 @@ from robust_fe.evaluation.mixing import audio_files, read_audio
 from robust_fe.methods import all_methods, get_method
 from robust_fe.priors.catalogue import bundled_path
 from robust_fe.priors.fit import required_prior, train_model
-from robust_fe.priors.training import TrainingData
+from robust_fe.priors.training import Recordings, TrainingData
 from robust_fe.settings import Settings
 
 # Kaldi's default filters, the same with 40 bins, and those of its mfcc_hires.conf files.
@@ -27,8 +27,10 @@ BANKS: dict[int, list[dict[str, float]]] = {
     8000: [{}, {"num_mel_bins": 40}, {"num_mel_bins": 40, "low_freq": 40, "high_freq": -200}],
     16000: [{}, {"num_mel_bins": 40}, {"num_mel_bins": 40, "high_freq": -400}],
 }
-NETWORK_STEPS = {8000: 20000, 16000: 2000}  # the second continues from the first
+# The steps of each round of the network's training. Every round continues from the one before.
+NETWORK_ROUNDS = {8000: (6000, 10000), 16000: (1500,)}
 SPEECH = "AN4 training set (CMU); LibriSpeech train-clean-100, one utterance a speaker"
+NOISE = "; the benchmark's training noises"
 
 
 def _speech_files(an4: Path, librispeech: Path) -> list[Path]:
@@ -44,23 +46,35 @@ def _narrowband_network() -> Mapping[str, Array]:
     return model.arrays
 
 
+def _build_network(rate: int, clean: Recordings, noise: Recordings) -> None:
+    for seed, steps in enumerate(NETWORK_ROUNDS[rate]):
+        options = {"sample_frequency": rate, "steps": steps, "seed": seed}
+        settings = Settings.resolve("learned", options)
+        start = _narrowband_network() if seed or rate > 8000 else None
+        data = TrainingData(settings.config, clean, noise=noise, start=start)
+        path = bundled_path(required_prior(settings), settings.config)
+        train_model(settings, data, path, SPEECH + NOISE)
+        print(f"{path.name}, round {seed + 1}", flush=True)
+
+
 def build(corpora: Path, names: Sequence[str], rates: Sequence[int], banks: int) -> None:
     """Train each kind of model that the methods need, for each bank."""
     files, done = _speech_files(corpora / "an4", corpora / "librispeech"), set()
+    methods = [get_method(name) for name in names]
     for rate in rates:
         clean = [(path.stem, read_audio(path, rate)[0]) for path in files]
         noise = [(each.name, each.samples(rate)[1]) for each in training_noises(corpora / "noise")]
+        if any(method.name == "learned" for method in methods):
+            _build_network(rate, clean, noise)
         for bank in BANKS[rate][:banks]:
-            for method in map(get_method, names):
-                own = {"steps": NETWORK_STEPS[rate]} if method.name == "learned" else {}
-                settings = Settings.resolve(method.name, {"sample_frequency": rate, **bank, **own})
+            for method in (each for each in methods if each.name != "learned"):
+                settings = Settings.resolve(method.name, {"sample_frequency": rate, **bank})
                 prior = required_prior(settings)
                 path = bundled_path(prior, settings.config)
                 if path not in done:
-                    start = _narrowband_network() if own and rate > 8000 else None
-                    data = TrainingData(settings.config, clean, noise=noise, start=start)
-                    uses = "; the benchmark's training noises" * ("noise_data" in prior.takes)
-                    train_model(settings, data, path, SPEECH + uses)
+                    data = TrainingData(settings.config, clean, noise=noise)
+                    sources = SPEECH + NOISE * ("noise_data" in prior.takes)
+                    train_model(settings, data, path, sources)
                     done.add(path)
                     print(path.name, flush=True)
 
