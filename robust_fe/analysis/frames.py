@@ -89,8 +89,8 @@ def raw_blocks(
         yield block
 
 
-def emphasise_and_window(frames: Array, options: FrameOptions) -> Array:
-    """Pre-emphasise and window frames (n, L), and pad them with zeros to (n, FFT size)."""
+def emphasise_and_window(frames: Array, options: FrameOptions, size: int) -> Array:
+    """Pre-emphasise and window frames (n, L), and pad them with zeros to (n, size)."""
     factor = np.float32(options.preemphasis_coefficient)
     emphasised = np.empty_like(frames)
     source, target = frames.reshape(-1), emphasised.reshape(-1)  # one long run is the fastest
@@ -98,6 +98,6 @@ def emphasise_and_window(frames: Array, options: FrameOptions) -> Array:
     emphasised[:, 0] = -factor * frames[:, 0]
     target += source
     emphasised *= window(options)
-    padded = np.zeros((len(frames), options.fft_size), np.float32)
+    padded = np.zeros((len(frames), size), np.float32)
     padded[:, : options.length] = emphasised
     return padded

@@ -1,6 +1,5 @@
 """The short-time spectra of a stretch of audio: what every method starts from."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -36,6 +35,7 @@ class Spectra:
     last: int
     key: str = ""  # seeds the dither
     warp: float = 1.0
+    oversampling: int = 1  # of `fine_power`; no other view depends on it
 
     @classmethod
     def of(cls, signal: Signal, config: FeatureConfig, key: str = "") -> "Spectra":
@@ -46,19 +46,16 @@ class Spectra:
     def __len__(self) -> int:
         return self.last - self.first
 
-    def raw_blocks(self) -> Iterator[Array]:
-        """The frames before pre-emphasis, in blocks of shape (n, L)."""
-        return raw_blocks(self.signal, self.config.frame, self.key, self.first, self.last)
-
     @cached_property
     def _analysed(self) -> tuple[Array, Array]:
         frame, output = self.config.frame, self.config.output
-        power = np.empty((len(self), frame.fft_size // 2 + 1), np.float32)
+        size = self.oversampling * frame.fft_size
+        power = np.empty((len(self), size // 2 + 1), np.float32)
         energy = np.empty(len(self), np.float32)
         start = 0
-        for raw in self.raw_blocks():
+        for raw in raw_blocks(self.signal, frame, self.key, self.first, self.last):
             rows = slice(start, start + len(raw))
-            windowed = emphasise_and_window(raw, frame)
+            windowed = emphasise_and_window(raw, frame, size)
             measured = raw if output.raw_energy else windowed
             np.vecdot(measured, measured, out=energy[rows])
             power_spectrum(windowed, out=power[rows])
@@ -68,6 +65,11 @@ class Spectra:
     @property
     def power(self) -> Array:
         """The power spectrum, shape (T, F)."""
+        return np.ascontiguousarray(self.fine_power[:, :: self.oversampling])
+
+    @property
+    def fine_power(self) -> Array:
+        """The power spectrum from an FFT that is `oversampling` times as long."""
         return self._analysed[0]
 
     @property

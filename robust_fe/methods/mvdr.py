@@ -8,7 +8,7 @@ r-pmsr     as pmsr, with subbands weighted by eqs. 6, 14 and 15, and pauses gate
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -130,13 +130,15 @@ def mvdr_cepstra(lags: Array, num_ceps: int) -> Array:
     return cepstra
 
 
-def _filter_energies(spectra: Spectra, options: _CepstrumOptions) -> Array:
+def _analyse(spectra: Spectra, options: _CepstrumOptions) -> tuple[Spectra, Array]:
+    """The spectra to go on with, which share the RAS's FFT, and the filter energies (T, M)."""
     if not isinstance(options, RasOptions):
-        return spectra.mel
-    spectrum = ras_spectrum(spectra, options.ras_order)
+        return spectra, spectra.mel
+    spectra = replace(spectra, oversampling=2)
+    spectrum = ras_spectrum(spectra.fine_power, spectra.config.frame, options.ras_order)
     if options.ras_squared:
         spectrum = np.square(np.minimum(spectrum, 1e17))
-    return spectrum @ spectra.bank.weights
+    return spectra, spectrum @ spectra.bank.weights
 
 
 def _finish(cepstra: Array, spectra: Spectra, options: _CepstrumOptions) -> Array:
@@ -153,7 +155,8 @@ def _raised(values: Array, exponent: float) -> Array:
 
 def ras_mfcc(spectra: Spectra, options: RasOptions, model: Mapping[str, Array]) -> Array:
     """MFCCs of the RAS spectrum, shape (T, D)."""
-    log_mel = floored_log(_filter_energies(spectra, options))
+    spectra, energies = _analyse(spectra, options)
+    log_mel = floored_log(energies)
     return _finish(log_mel @ dct_matrix(spectra.config.dim, log_mel.shape[1]).T, spectra, options)
 
 
@@ -164,7 +167,7 @@ def mvdr(
     steepness: Callable[[Array], Array] = fixed_steepness,
 ) -> Array:
     """Any of the four MVDR features, shape (T, D). The type of `options` says which."""
-    energies = _filter_energies(spectra, options)
+    spectra, energies = _analyse(spectra, options)
     bands = loudness(energies, spectra.bank.centres, options.compress_factor)
     if isinstance(options, WeightedOptions):
         from robust_fe.noise.subbands import gated_average

@@ -1,10 +1,12 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
 from robust_fe import extract
 from robust_fe.analysis import autocorrelation, stored
 from robust_fe.analysis.cmvn import apply_cmvn, cmvn_stats
-from robust_fe.analysis.config import FeatureConfig
+from robust_fe.analysis.config import FeatureConfig, FrameOptions
 from robust_fe.analysis.dynamics import delta
 from robust_fe.analysis.floor import speech_floor
 from robust_fe.analysis.resample import Resampled
@@ -49,9 +51,20 @@ def test_cmvn_standardises():
 def test_unbiased_autocorrelation_matches_its_definition():
     frames = np.random.default_rng(0).normal(size=(3, 50))
     expected = [[y[: 50 - k] @ y[k:] / (50 - k) for k in range(50)] for y in frames]
-    np.testing.assert_allclose(
-        autocorrelation.unbiased_autocorrelation(frames, 50), expected, atol=1e-10
-    )
+    lags = autocorrelation.unbiased_autocorrelation(abs(np.fft.rfft(frames, 100)) ** 2, 50)
+    np.testing.assert_allclose(lags, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("rate", [8000, 32000])  # by one matrix, and by FFTs
+def test_ras_spectrum_matches_its_stages_in_the_papers_order(rate):
+    frame = FrameOptions(sample_frequency=rate)
+    frames = np.random.default_rng(0).normal(size=(9, frame.length))
+    lags = [np.correlate(y, y, "full")[len(y) - 1 :] / np.arange(len(y), 0, -1) for y in frames]
+    windowed = delta(np.array(lags)) * autocorrelation.ddr_window(frame.length)
+    expected = frame.length * abs(np.fft.rfft(windowed, frame.fft_size))
+    power = abs(np.fft.rfft(frames, 2 * frame.fft_size)) ** 2
+    ours = autocorrelation.ras_spectrum(power.astype(np.float32), frame, 2)
+    np.testing.assert_allclose(ours, expected, atol=1e-4 * expected.mean())
 
 
 def test_ras_filter_removes_a_stationary_autocorrelation_and_finds_a_slope():
@@ -64,7 +77,10 @@ def test_ras_filter_removes_a_stationary_autocorrelation_and_finds_a_slope():
 def test_ras_spectrum_of_a_signal_that_repeats_every_frame_is_zero():
     repeating = np.tile(np.random.default_rng(0).normal(0, 1000, 80), 30).astype(np.float32)
     spectra = Spectra.of(repeating, CONFIG)
-    assert autocorrelation.ras_spectrum(spectra, 2).max() < 1e-5 * spectra.power.max()
+    finer = dataclasses.replace(spectra, oversampling=2)
+    np.testing.assert_allclose(finer.power, spectra.power, atol=1e-5 * spectra.power.max())
+    ras = autocorrelation.ras_spectrum(finer.fine_power, CONFIG.frame, 2)
+    assert ras.max() < 1e-5 * spectra.power.max()
 
 
 def test_ddr_window_peaks_in_the_middle_with_low_sidelobes():
