@@ -26,6 +26,11 @@ def noise_source(default: str) -> str:
     return option(default, "Where the noise estimate comes from", choices=TRACKERS)
 
 
+def quiet_share(default: float) -> float:
+    """The option for the frames that give a constant noise estimate."""
+    return option(default, "Share of the frames taken to be noise", within=(0.01, 1))
+
+
 def noise_spread(default: float) -> float:
     """The option that widens the noise."""
     text = "Multiplier of the noise's variance; above 1 allows for bursts"
@@ -43,7 +48,7 @@ class EstimatorOptions(PriorOptions, FloorOptions):
     """Options that the model-based estimators share."""
 
     noise: str = noise_source("quiet")
-    quiet_share: float = option(0.4, "Share of the frames taken to be noise", within=(0.01, 1))
+    quiet_share: float = quiet_share(0.4)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robust_fe.analysis.floor import floor_depth, floor_texture
+from robust_fe.analysis.floor import floor_depth, pause_depth
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import EPSILON, Array
 from robust_fe.methods import wiener
@@ -28,8 +28,8 @@ class AcdmOptions(EstimatorOptions, wiener.WienerOptions):
     """Options of `acdm-mmse`."""
 
     num_components: int = components(16)
-    floor: float = floor_depth(25.0)
-    floor_texture: float = floor_texture(1.6)
+    floor: float = floor_depth(33.0)
+    pause_floor: float = pause_depth(20.0)
     noise: str = noise_source("imcra")
     gain: str = wiener.gain_rule("ephraim-malah")
     least_snr: float = wiener.least_snr(-15.0)

@@ -8,7 +8,7 @@ import numpy as np
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array, log_add
 from robust_fe.methods._base import Method
-from robust_fe.methods._scene import MixtureOptions, Scene, noise_spread
+from robust_fe.methods._scene import MixtureOptions, Scene, noise_spread, quiet_share
 from robust_fe.options import option
 from robust_fe.priors.classes import FITTED
 from robust_fe.priors.logmel import components
@@ -24,6 +24,7 @@ class MixmaxOptions(MixtureOptions):
     """Options of `mixmax`."""
 
     num_components: int = components(64)
+    quiet_share: float = quiet_share(0.2)
     noise_spread: float = noise_spread(2.0)
     best_class: bool = option(False, "Use only the likeliest class, as adaptive labelling does")
 

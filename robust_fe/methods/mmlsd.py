@@ -11,12 +11,12 @@ from functools import lru_cache, partial
 import numpy as np
 
 from robust_fe.analysis.config import FrameOptions
-from robust_fe.analysis.floor import floor_depth, floor_texture
+from robust_fe.analysis.floor import floor_depth, pause_depth
 from robust_fe.analysis.mel import MelBank
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import EPSILON, NATS_PER_DB, Array, floored_log
 from robust_fe.methods._base import Method
-from robust_fe.methods._scene import MixtureOptions, Scene, likelihood_power
+from robust_fe.methods._scene import MixtureOptions, Scene, likelihood_power, quiet_share
 from robust_fe.options import option
 from robust_fe.priors import classes
 from robust_fe.priors.logmel import components
@@ -46,7 +46,10 @@ class MmlsdOptions(MixtureOptions):
     freedom: str = option(
         "tuned", "Degrees of freedom of white noise, or of this noise", choices=("untuned", "tuned")
     )
-    freedom_scale: float = _freedom_scale(0.4)
+    freedom_scale: float = _freedom_scale(0.7)
+    posterior_scale: float = likelihood_power(0.35)
+    # Nothing refits the noise, so any speech among these frames is cut from clean audio.
+    quiet_share: float = quiet_share(0.2)
     max_cut: float = _max_cut(0.0)
 
 
@@ -56,8 +59,8 @@ class _SingleOptions(MmlsdOptions):
     # Alone, a masked filter falls to its prior's mean, which leaves holes in the speech.
     max_cut: float = _max_cut(7.0)
     freedom_scale: float = _freedom_scale(2.0)
-    floor: float = floor_depth(22.0)
-    floor_texture: float = floor_texture(1.5)
+    floor: float = floor_depth(33.0)
+    pause_floor: float = pause_depth(20.0)
 
 
 @dataclass(frozen=True)
@@ -162,7 +165,6 @@ def _method(
         "posterior_scale": 1.0,
         "max_cut": 0.0,
         "floor": 0.0,
-        "quiet_share": 0.2,
     }
     run = partial(compute, wide=wide)
     return Method(name, "estimator", summary, SOURCE, run, options, {"paper": paper}, prior)

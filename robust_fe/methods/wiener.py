@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from robust_fe.analysis.floor import FloorOptions, add_floor, floor_depth, floor_texture
+from robust_fe.analysis.floor import FloorOptions, add_floor, floor_depth, pause_depth
 from robust_fe.analysis.mel import MelBank
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array, floored_log
@@ -43,8 +43,8 @@ def least_snr(default: float) -> float:
 class WienerOptions(FloorOptions):
     """Options of `wiener`, and of the first stage of `acdm-mmse`."""
 
-    floor: float = floor_depth(28.0)
-    floor_texture: float = floor_texture(1.8)
+    floor: float = floor_depth(33.0)
+    pause_floor: float = pause_depth(20.0)
     noise: str = noise_source("imcra")
     gain: str = gain_rule("wiener")
     rho: float = option(0.7, "Multiplier of the noise in the Wiener gain", within=(0, 1000))
