@@ -30,6 +30,11 @@ def window(options: FrameOptions) -> Array:
     return shapes[options.window_type].astype(np.float32)
 
 
+@lru_cache(maxsize=4)
+def _repeated_window(options: FrameOptions) -> Array:
+    return np.tile(window(options), _BLOCK_SAMPLES // options.length)
+
+
 def preemphasis_response(options: FrameOptions, frequencies: Array) -> Array:
     """The power gain of pre-emphasis at `frequencies` in Hz."""
     factor = options.preemphasis_coefficient
@@ -90,14 +95,14 @@ def raw_blocks(
 
 
 def emphasise_and_window(frames: Array, options: FrameOptions, size: int) -> Array:
-    """Pre-emphasise and window frames (n, L), and pad them with zeros to (n, size)."""
+    """Pre-emphasise and window a block (n, L), and pad it with zeros to (n, size)."""
     factor = np.float32(options.preemphasis_coefficient)
     emphasised = np.empty_like(frames)
     source, target = frames.reshape(-1), emphasised.reshape(-1)  # one long run is the fastest
     np.multiply(source[:-1], -factor, out=target[1:])
     emphasised[:, 0] = -factor * frames[:, 0]
     target += source
-    emphasised *= window(options)
+    target *= _repeated_window(options)[: len(target)]
     padded = np.zeros((len(frames), size), np.float32)
     padded[:, : options.length] = emphasised
     return padded

@@ -15,14 +15,13 @@ CHUNK_FRAMES = 6000
 """Longer utterances are processed in equal pieces of at most this many frames."""
 
 
-def power_spectrum(frames: Array, out: Array | None = None) -> Array:
-    """|FFT|^2 of each row, unnormalised: (n, N) to (n, N / 2 + 1)."""
+def _power_spectrum(frames: Array, out: Array) -> None:
+    """Write the unnormalised |FFT|^2 of each row of (n, N) to the contiguous (n, N / 2 + 1)."""
     # The default norm hands the FFT a Python scalar, which makes numpy work in double precision.
-    parts = np.fft.rfft(frames, norm="ortho").view(frames.dtype)
+    parts = np.fft.rfft(frames, norm="ortho").view(frames.dtype).reshape(-1)
     np.square(parts, out=parts)
-    out = np.add(parts[:, 0::2], parts[:, 1::2], out=out)
+    np.add(parts[0::2], parts[1::2], out=out.reshape(-1))
     out *= frames.shape[1]
-    return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +57,7 @@ class Spectra:
             windowed = emphasise_and_window(raw, frame, size)
             measured = raw if output.raw_energy else windowed
             np.vecdot(measured, measured, out=energy[rows])
-            power_spectrum(windowed, out=power[rows])
+            _power_spectrum(windowed, out=power[rows])
             start += len(raw)
         return power, energy
 

@@ -106,7 +106,11 @@ class _Bands:
         self._observed = floored_log(energy) - scene.level
         self._means = np.ascontiguousarray(scene.model[f"{prefix}means"].T)
         self._variances = np.ascontiguousarray(scene.model[f"{prefix}variances"].T)
-        self._tables = lru_cache(maxsize=1)(self._build)
+        self._only = self._build(0) if len(self.stretches) == 1 else None
+
+    def _tables(self, index: int) -> tuple[Array, ...]:
+        """With tracked noise there are too many tables to keep, so each is built when needed."""
+        return self._only or self._build(index)
 
     def _build(self, index: int) -> tuple[Array, ...]:
         from robust_fe.methods import _chi_square as model

@@ -1,5 +1,6 @@
 """What must hold for every method."""
 
+import gc
 from functools import cache
 
 import numpy as np
@@ -178,3 +179,17 @@ def test_options_survive_a_round_trip_and_estimators_have_kaldis_dimension():
         assert Settings.resolve(method.name, first.flat()) == first
         if method.kind == "estimator" and method.name != "ratz":
             assert FrontEnd(method.name).dim == FeatureConfig().dim
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_no_reference_cycle_keeps_an_utterance_in_memory(build, name):
+    # Jobs collect garbage so rarely that a cycle in each utterance would cost gigabytes.
+    front_end = build(name)
+    front_end.compute(NOISY.astype(np.float32), RATE)
+    gc.collect()
+    gc.disable()
+    try:
+        front_end.compute(NOISY.astype(np.float32), RATE)
+        assert gc.collect() == 0
+    finally:
+        gc.enable()
