@@ -46,7 +46,7 @@ def test_an_fft_that_is_no_power_of_two_matches_double_precision(monkeypatch):
         angles = np.outer(np.arange(400), np.arange(201)) * 2 * np.pi / 400
         out[:] = np.abs(frames @ np.exp(-1j * angles)) ** 2
 
-    monkeypatch.setattr(spectra, "power_spectrum", direct)
+    monkeypatch.setattr(spectra, "_power_spectrum", direct)
     np.testing.assert_allclose(ours, robust_fe.extract(samples, rate, "mfcc", **options), atol=2e-4)
 
 
