@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Repeat one paper's experiment on open data. Run it from egs/digits/s5 (indrebo) or egs/an4/s5
 # (erell, raj, windmann), after stage 2 of run.sh. `./run.sh --stage 4` adds it to RESULTS.
-# Usage: local/run_papers.sh indrebo | erell NOISE_DIR | raj AN4_DIR | windmann
+# `wideband`, after raj, tests the default's 16 kHz model on the same speech in set B's noises.
+# Usage: local/run_papers.sh indrebo | erell NOISE_DIR | raj AN4_DIR | windmann | wideband NOISE_DIR
 
 # shellcheck source=local/recipe.sh
 . local/recipe.sh
@@ -78,8 +79,16 @@ windmann() {
     --lexicon data/lexicon.txt --train data/train --test "${tests[@]}" --process-training false
 }
 
+wideband() {
+  local wide=data/raj noises=("$1"/{cafe,street,airport,copier}.*)
+  steps_py/add_noise.sh --noise "$(IFS=, && echo "${noises[*]}")" --noise-part second-half \
+    --snrs "0 10 20" --group B $wide/test $wide/real
+  experiment an4 mfcc,vts,default --lexicon $wide/lexicon.txt --mfcc-config $wide/mfcc.conf \
+    --train $wide/train --test $wide/sets/clean $wide/real/*
+}
+
 case $paper:$# in
 indrebo:1 | windmann:1) "$paper" ;;
-erell:2 | raj:2) "$paper" "$2" ;;
-*) die "usage: local/run_papers.sh indrebo | erell NOISE_DIR | raj AN4_DIR | windmann" ;;
+erell:2 | raj:2 | wideband:2) "$paper" "$2" ;;
+*) die "$(sed -n 's/^# Usage/usage/p' "$0")" ;;
 esac
