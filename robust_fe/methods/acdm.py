@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robust_fe.analysis.floor import floor_depth, pause_depth
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import EPSILON, Array
 from robust_fe.methods import wiener
 from robust_fe.methods._base import Method
-from robust_fe.methods._scene import CONTEXT, EstimatorOptions, Scene, noise_source
+from robust_fe.methods._scene import CONTEXT, EstimatorOptions, Scene
 from robust_fe.options import option
 from robust_fe.priors.cepstral import CEPSTRAL_MIXTURE, cepstral_basis, with_cepstra
 from robust_fe.priors.logmel import components
@@ -24,13 +23,10 @@ _LEAST_SHAPE = 1e-3
 
 
 @dataclass(frozen=True)
-class AcdmOptions(EstimatorOptions, wiener.WienerOptions):
+class AcdmOptions(wiener.WienerOptions, EstimatorOptions):
     """Options of `acdm-mmse`."""
 
     num_components: int = components(16)
-    floor: float = floor_depth(33.0)
-    pause_floor: float = pause_depth(20.0)
-    noise: str = noise_source("imcra")
     gain: str = wiener.gain_rule("ephraim-malah")
     least_snr: float = wiener.least_snr(-15.0)
     beta: float = option(1e5, "Scale of the gamma densities, an energy", within=(1e-3, 1e12))
