@@ -16,7 +16,7 @@ from robust_fe.kaldi.text import fields, read_map
 
 def score(args: argparse.Namespace) -> None:
     """An utterance that Kaldi could not decode counts as all deletions."""
-    results = Results(name_test_sets(args.tests))
+    results = Results(name_test_sets(args.tests), note=args.note)
     transcripts = [DataDir.read(path).transcripts() for path in args.tests]
     for label, path in args.row:
         heard = read_map(Path(path), bare_keys=True)
@@ -26,7 +26,7 @@ def score(args: argparse.Namespace) -> None:
             counts = {key: count_errors(texts[key], words[key]) for key in texts}
             results.scores[label][condition.name] = Score(counts)
     results.setup = {"Training data": args.train, "Recogniser": "Kaldi GMM-HMM"}
-    results.setup |= {"robust-fe": __version__, "Note": args.note}
+    results.setup["robust-fe"] = __version__
     print(write_report(results, args.out))
 
 

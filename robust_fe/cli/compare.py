@@ -140,7 +140,7 @@ def _evaluate(
 def main(arguments: Sequence[str]) -> None:
     args = _parser().parse_args(arguments)
     comparison, candidates = _plan(args)
-    results = Results(list(comparison.tests))
+    results = Results(list(comparison.tests), note=args.note)
     args.out.mkdir(parents=True, exist_ok=True)
     with locked(args.out):
         scores = _evaluate(comparison, candidates, args.nj)
@@ -155,5 +155,5 @@ def main(arguments: Sequence[str]) -> None:
             "Priors": args.priors,
             "Estimators process training data": args.process_training,
             "robust-fe": __version__,
-        } | ({"Note": args.note} if args.note else {})
+        }
         sys.stdout.write(write_report(results, args.out) + "\n")

@@ -59,9 +59,8 @@ def _speeds(results: Results) -> Table:
 def _sections(results: Results) -> Iterator[str]:
     yield "<h2>Word error rate (%)</h2>"
     yield _table(results.summary())
-    setup = dict(results.setup)
-    if note := setup.pop("Note", ""):
-        yield f"<p>{escape(note)}</p>"
+    if results.note:
+        yield f"<p>{escape(results.note)}</p>"
     yield (
         "<p>A column that covers several SNRs is their mean over 20 to 0 dB. The interval is a "
         "paired bootstrap over test utterances; it leaves out the luck of training.</p>"
@@ -91,7 +90,7 @@ def _sections(results: Results) -> Iterator[str]:
         yield "<h2>One utterance</h2>"
         yield _image(plots.feature_pictures(results.pictures), "Features of one utterance")
     yield "<h2>Set-up</h2><dl>"
-    yield from (f"<dt>{escape(k)}</dt><dd>{escape(v)}</dd>" for k, v in setup.items())
+    yield from (f"<dt>{escape(k)}</dt><dd>{escape(v)}</dd>" for k, v in results.setup.items())
     yield "</dl></body></html>\n"
 
 

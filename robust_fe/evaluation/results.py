@@ -56,6 +56,7 @@ class Results:
     scores: dict[str, dict[str, Score]] = field(default_factory=dict)
     setup: dict[str, str] = field(default_factory=dict)
     pictures: dict[str, Array] = field(default_factory=dict)  # title: features of one utterance
+    note: str = ""  # shown beside the word error rates
 
     @property
     def baseline(self) -> str:
