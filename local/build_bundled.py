@@ -27,7 +27,8 @@ BANKS: dict[int, list[dict[str, float]]] = {
     8000: [{}, {"num_mel_bins": 40}, {"num_mel_bins": 40, "low_freq": 40, "high_freq": -200}],
     16000: [{}, {"num_mel_bins": 40}, {"num_mel_bins": 40, "high_freq": -400}],
 }
-# The steps of each round of the network's training. Every round continues from the one before.
+# The steps of each round of the network's training. Bundled models are cached when first read,
+# so in a run of both rates every later round continues from the first round at 8 kHz.
 NETWORK_ROUNDS = {8000: (6000, 10000), 16000: (1500,)}
 SPEECH = "AN4 training set (CMU); LibriSpeech train-clean-100, one utterance a speaker"
 NOISE = "; the benchmark's training noises"
