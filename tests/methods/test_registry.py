@@ -146,7 +146,9 @@ def test_every_tracker_and_preset_serves_every_estimator(build, name):
         assert np.square(after).mean() < 0.7 * np.square(before).mean(), options
 
 
-@pytest.mark.parametrize("name", [n for n in ESTIMATORS if n not in ("wiener", "learned")])
+@pytest.mark.parametrize(
+    "name", [n for n in ESTIMATORS if "num_components" in get_method(n).options.names()]
+)
 def test_a_model_can_be_trained_for_other_filters(tmp_path, name):
     options = {"num_mel_bins": 15, "num_components": 4, "train_iterations": 3}
     path = train_small(name, tmp_path / "m.npz", **options)

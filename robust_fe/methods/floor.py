@@ -1,0 +1,26 @@
+"""The control: stock features through the floor and the gate, with no estimator before them."""
+
+from collections.abc import Mapping
+
+from robust_fe.analysis.floor import FloorOptions, add_floor
+from robust_fe.analysis.spectra import Spectra
+from robust_fe.arrays import Array, floored_log
+from robust_fe.methods._base import Method
+
+
+def compute(spectra: Spectra, options: FloorOptions, model: Mapping[str, Array]) -> Array:
+    """The observed log-mel (T, M), gated and floored as an estimator's output would be."""
+    return floored_log(add_floor(spectra.mel, spectra, options))
+
+
+METHODS = (
+    Method(
+        "floor",
+        "estimator",
+        "The control: the floor and gate that every estimator ends with, and nothing else",
+        "This project; see docs/methods.md",
+        compute,
+        FloorOptions,
+        context=500,
+    ),
+)
