@@ -1,6 +1,7 @@
 """Samples in, features out: the one path that Python, the steps and Lhotse all take."""
 
 import numbers
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -84,20 +85,47 @@ class FrontEnd:
                 f"{self.config.frame.length}; leave this utterance out"
             )
         warp = self.config.mel.vtln_warp if warp is None else warp
-        feats = np.empty((count, self.dim), np.float32)
+        feats, done = np.empty((count, self.dim), np.float32), 0
+        for piece in self._pieces(self._apply, signal, key, warp):
+            feats[done : done + len(piece)] = piece
+            done += len(piece)
+        if self.config.output.subtract_mean:
+            feats -= feats.mean(axis=0, dtype=np.float64).astype(np.float32)
+        return feats
+
+    def gains(self, signal: Signal, *, key: str = "") -> Iterator[Array]:
+        """An estimator's result as factors of the power spectrum, in consecutive pieces (n, F).
+
+        The signal has 16-bit magnitude, the configured rate and at least one frame. A method
+        without gains of its own gives the ratio of its estimate to the observed filter energies,
+        which includes its floor and may exceed one.
+        """
+        return self._pieces(self._gains, signal, key, self.config.mel.vtln_warp)
+
+    def _pieces(
+        self, apply: Callable[[Spectra], Array], signal: Signal, key: str, warp: float
+    ) -> Iterator[Array]:
+        count = self.config.frame.num_frames(len(signal))
         for first, last in chunk_bounds(count):
             start = max(first - self.method.context, 0) // BLOCK * BLOCK
             stop = min(last + self.method.context, count)
-            piece = self._apply(Spectra(signal, self.config, start, stop, key, warp))
+            piece = apply(Spectra(signal, self.config, start, stop, key, warp))
             if not np.isfinite(piece).all():
                 raise AudioError(
                     f"{self.method.name} gave values that are not finite; check the audio, "
                     "the options and the model"
                 )
-            feats[first:last] = piece[first - start : last - start]
-        if self.config.output.subtract_mean:
-            feats -= feats.mean(axis=0, dtype=np.float64).astype(np.float32)
-        return feats
+            yield piece[first - start : last - start]
+
+    def _gains(self, spectra: Spectra) -> Array:
+        inputs = spectra, self.settings.options, self.model.arrays if self.model else {}
+        if self.method.gains:
+            return self.method.gains(*inputs)
+        ratio = np.exp((self.method.compute(*inputs) - spectra.log_mel).clip(-60, 60))
+        frame = self.config.frame
+        hertz = np.fft.rfftfreq(frame.fft_size, 1 / frame.sample_frequency)
+        rows = np.eye(ratio.shape[1])
+        return ratio @ np.float32([np.interp(hertz, spectra.bank.centres, row) for row in rows])
 
     def _apply(self, spectra: Spectra) -> Array:
         arrays = self.model.arrays if self.model else {}

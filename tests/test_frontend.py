@@ -7,10 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import robust_fe
-from robust_fe import InputError, extract, frontend
+from robust_fe import FrontEnd, InputError, extract, frontend
 from robust_fe.analysis.config import FrameOptions, MelOptions, MfccOptions
+from robust_fe.analysis.spectra import Spectra
 from robust_fe.methods import all_methods
-from tests.support import RATE, ROOT, run, speechlike
+from tests.support import RATE, ROOT, run, speechlike, with_noise
 
 SPEECH = speechlike(1)
 
@@ -70,3 +71,15 @@ def test_only_what_a_method_needs_is_imported():
 def test_the_docstring_example():
     assert doctest.testmod(frontend) == (0, 1)
     assert robust_fe.FrontEnd is frontend.FrontEnd
+
+
+@pytest.mark.parametrize("method", ["learned", "wiener"])
+def test_gains_times_the_power_spectrum_give_the_estimate(method):
+    front_end = FrontEnd(method, sample_frequency=RATE, output="fbank", floor=0)
+    noisy = with_noise(speechlike(2.5)).astype(np.float32)
+    spectra = Spectra.of(noisy, front_end.config)
+    filtered = (np.concatenate([*front_end.gains(noisy)]) * spectra.power) @ spectra.bank.weights
+    estimate = front_end.compute(noisy, RATE)
+    assert (
+        np.abs(np.log(filtered) - estimate).mean() < 0.1 * np.abs(spectra.log_mel - estimate).mean()
+    )

@@ -29,6 +29,8 @@ class Method:
         output: Which Kaldi option set a feature reads: "mfcc" or "fbank".
         dim: (config, options) to D, if not Kaldi's. It raises for settings that cannot work.
         context: Frames of overlap that each piece of a long recording needs on each side.
+        gains: For an estimator that works on the power spectrum, the share of each bin's power
+            that it keeps, shape (T, F). It takes what `compute` takes.
     """
 
     name: str
@@ -42,3 +44,4 @@ class Method:
     output: str = "mfcc"
     dim: Callable[[FeatureConfig, Any], int] | None = None
     context: int = 0
+    gains: Callable[[Spectra, Any, Mapping[str, Array]], Array] | None = None

@@ -42,12 +42,16 @@ class LearnedOptions(FloorOptions):
     seed: int = option(0, "Random seed", within=(0, 2**31), training=True)
 
 
+def gains(spectra: Spectra, options: LearnedOptions, model: Mapping[str, Array]) -> Array:
+    """The share of each bin's power that is speech, shape (T, F)."""
+    to_bands, to_bins = bands.band_matrices(spectra.config.frame, tuple(model["centres"].tolist()))
+    return network.band_gains(bands.network_input(spectra.power @ to_bands), model) @ to_bins
+
+
 def compute(spectra: Spectra, options: LearnedOptions, model: Mapping[str, Array]) -> Array:
     """Clean log-mel, shape (T, M): the gains act on the power spectrum, before the mel filters."""
-    to_bands, to_bins = bands.band_matrices(spectra.config.frame, tuple(model["centres"].tolist()))
-    gains = network.band_gains(bands.network_input(spectra.power @ to_bands), model) @ to_bins
-    gains *= spectra.power
-    return floored_log(add_floor(gains @ spectra.bank.weights, spectra, options))
+    speech = gains(spectra, options, model) * spectra.power
+    return floored_log(add_floor(speech @ spectra.bank.weights, spectra, options))
 
 
 def _train(data: TrainingData, options: LearnedOptions) -> Mapping[str, Array]:
@@ -74,5 +78,6 @@ METHODS = (
         ),
         # Everything that a frame's value depends on: four pooled means, and the convolutions.
         context=BLOCK * (3 * bands.REACH + REACH + 9) + 2 * sum(network.DILATIONS),
+        gains=gains,
     ),
 )
