@@ -14,10 +14,12 @@ from robust_fe.errors import InputError
 
 COMMANDS = {
     "compute-feats": "compute features from one Kaldi table into another",
+    "enhance": "take the noise out of audio files",
     "methods": "list the front ends, or describe one",
     "compare": "measure the word errors of several front ends on your data",
     "link-steps": "put steps_py into a Kaldi recipe",
     "lhotse": "run Lhotse's command line with our extractor registered",
+    "export-lhotse": "turn a Kaldi data directory and its features into Lhotse cuts",
 }
 STEPS = {
     "make-mfcc": "make_feats:make_mfcc",
@@ -27,6 +29,7 @@ STEPS = {
     "train-prior": "train_prior:main",
     "train-noise-model": "train_prior:train_noise_model",
     "add-noise": "add_noise:main",
+    "enhance-data": "enhance_data:main",
     "run-job": "run_job:main",
 }
 """What the scripts in steps_py/ and their jobs run."""
@@ -40,6 +43,12 @@ _EXTRAS = {
     "lhotse": "lhotse",
     "urllib3": "lhotse",
     "espeakng_loader": "demo",
+    "pyroomacoustics": "rooms",
+    "pocketsphinx": "judges",
+    "onnxruntime": "judges",
+    "ctranslate2": "judges",
+    "faster_whisper": "judges",
+    "tokenizers": "judges",
 } | dict.fromkeys(("numpy", "scipy", "numba", "kaldiio", "soundfile", "tqdm", "threadpoolctl"), "")
 _REMEDIES = {
     errno.ENOSPC: "free some space and run again",
