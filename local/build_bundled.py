@@ -2,6 +2,7 @@
 
 The speech is one utterance from each speaker of LibriSpeech's train-clean-100. No model sees
 FSDD or any test speech, and the only noise used is that which the benchmark allows in training.
+Networks other than `learned` have scripts of their own.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from prepare_conditions import training_noises
 from robust_fe import FrontEnd
 from robust_fe.arrays import Array
 from robust_fe.cli import run
+from robust_fe.errors import InputError
 from robust_fe.evaluation.mixing import audio_files, read_audio
 from robust_fe.methods import all_methods, get_method
 from robust_fe.priors.catalogue import bundled_path
@@ -32,6 +34,15 @@ BANKS: dict[int, list[dict[str, float]]] = {
 NETWORK_ROUNDS = {8000: (6000, 10000), 16000: (1500,)}
 SPEECH = "AN4 training set (CMU); LibriSpeech train-clean-100, one utterance a speaker"
 NOISE = "; the benchmark's training noises"
+
+
+def buildable() -> list[str]:
+    """The methods whose bundled models this script makes."""
+    return ["learned"] + [
+        method.name
+        for method in all_methods()
+        if method.prior and not method.prior.needs and method.prior.settings is None
+    ]
 
 
 def _speech_files(an4: Path, librispeech: Path) -> list[Path]:
@@ -60,8 +71,10 @@ def _build_network(rate: int, clean: Recordings, noise: Recordings) -> None:
 
 def build(corpora: Path, names: Sequence[str], rates: Sequence[int], banks: int) -> None:
     """Train each kind of model that the methods need, for each bank."""
-    files, done = _speech_files(corpora / "an4", corpora / "librispeech"), set()
     methods = [get_method(name) for name in names]
+    if others := [method.name for method in methods if method.name not in buildable()]:
+        raise InputError(f"this script does not build {others[0]}; use {', '.join(buildable())}")
+    files, done = _speech_files(corpora / "an4", corpora / "librispeech"), set()
     for rate in rates:
         clean = [(path.stem, read_audio(path, rate)[0]) for path in files]
         noise = [(each.name, each.samples(rate)[1]) for each in training_noises(corpora / "noise")]
@@ -81,10 +94,9 @@ def build(corpora: Path, names: Sequence[str], rates: Sequence[int], banks: int)
 
 
 if __name__ == "__main__":
-    bundled = [method.name for method in all_methods() if method.prior and not method.prior.needs]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpora", type=Path, help="folder that holds an4/, librispeech/, noise/")
-    parser.add_argument("--methods", default=",".join(bundled), help="comma-separated")
+    parser.add_argument("--methods", default=",".join(buildable()), help="comma-separated")
     parser.add_argument("--rates", type=int, nargs="+", default=list(BANKS), choices=list(BANKS))
     parser.add_argument("--banks", type=int, default=3, help="1 builds only the default filters")
     args = parser.parse_args()

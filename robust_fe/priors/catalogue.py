@@ -20,13 +20,18 @@ _MEL_SETTINGS = ("sample_frequency", "num_mel_bins", "low_freq", "high_freq")
 _load_bundled = lru_cache(maxsize=16)(load_model)
 
 
+def _depends_on(prior: Prior, otherwise: Iterable[str]) -> Iterable[str]:
+    """The settings that a model is tied to. An empty `prior.settings` ties it to none."""
+    return otherwise if prior.settings is None else prior.settings
+
+
 def bundled_path(prior: Prior, config: FeatureConfig) -> Path:
     """Where the bundled model for these settings is, if there is one."""
     settings = config.analysis_settings()
     if prior.settings == ("sample_frequency",):  # its bands are in Hz, so it serves higher rates
         rate = settings["sample_frequency"]
         settings["sample_frequency"] = max((r for r in BUNDLED_RATES if r <= rate), default=rate)
-    values = [spell(settings[name]) for name in prior.settings or _MEL_SETTINGS]
+    values = [spell(settings[name]) for name in _depends_on(prior, _MEL_SETTINGS)]
     return BUNDLED / ("_".join([prior.kind, *values]) + ".npz")
 
 
@@ -69,11 +74,11 @@ def find_model(
                 f"{path}: this is a {model.header['kind']} model, but {method} needs a "
                 f"{prior.kind} model; {remedy}"
             )
-        wrong = _differences(model.header["analysis"], settings, prior.settings or settings)
+        wrong = _differences(model.header["analysis"], settings, _depends_on(prior, settings))
     elif bundled_path(prior, config).exists():
         model, wrong = _load_bundled(bundled_path(prior, config)), []
     else:
-        names = prior.settings or _MEL_SETTINGS
+        names = _depends_on(prior, _MEL_SETTINGS)
         wanted = " ".join(f"{flag(name)}={spell(settings[name])}" for name in names)
         raise NoModelError(f"{method} has no bundled model for {wanted}; {remedy}")
     wrong += _differences(model.header["options"], asked, asked)

@@ -3,6 +3,7 @@ import json
 import os
 import pickle
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,9 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from robust_fe import FrontEnd, InputError
+from robust_fe.analysis.config import FeatureConfig
 from robust_fe.methods import all_methods
 from robust_fe.priors import model as files
-from robust_fe.priors.catalogue import BUNDLED
+from robust_fe.priors.catalogue import BUNDLED, bundled_path, find_model
+from robust_fe.priors.cepstral import CEPSTRAL_MIXTURE
 
 GOOD = BUNDLED / "cepstral-gmm_8000_23_20_4000.npz"
 
@@ -38,8 +41,15 @@ def test_every_method_but_ratz_has_a_bundled_model(rate, bins):
     for method in all_methods():
         if method.prior and method.name != "ratz":
             model = FrontEnd(method.name, sample_frequency=rate, num_mel_bins=bins).model
-            assert model.path.stat().st_size < 3e6
+            assert model.path.stat().st_size < (3e6 if method.prior.settings is None else 2e7)
             assert "LibriSpeech" in model.header["training_data"]
+
+
+def test_a_prior_with_no_settings_has_one_file_and_fits_any_analysis():
+    prior = replace(CEPSTRAL_MIXTURE, settings=())
+    config = FeatureConfig.pick({"sample_frequency": 44100, "frame_length": 20})
+    assert bundled_path(prior, config) == BUNDLED / "cepstral-gmm.npz"
+    assert find_model("acdm-mmse", prior, config, GOOD, {}).path == GOOD
 
 
 def test_mismatches_are_named_with_the_command_that_mends_them(tmp_path):
