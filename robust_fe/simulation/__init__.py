@@ -1,0 +1,1 @@
+"""What rooms and recording faults do to speech, on arrays alone."""
