@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 from robust_fe.errors import AudioError, InputError
 
 if TYPE_CHECKING:
+    from robust_fe.enhancement import enhance
     from robust_fe.frontend import FrontEnd, extract
 
 __version__ = "0.1.0"
-__all__ = ["AudioError", "FrontEnd", "InputError", "extract"]
+__all__ = ["AudioError", "FrontEnd", "InputError", "enhance", "extract"]
 
 
 def __getattr__(name: str) -> Any:
@@ -17,4 +18,8 @@ def __getattr__(name: str) -> Any:
         from robust_fe import frontend
 
         return getattr(frontend, name)
+    if name == "enhance":
+        from robust_fe.enhancement import enhance
+
+        return enhance
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

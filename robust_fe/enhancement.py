@@ -1,0 +1,153 @@
+"""Enhanced audio, for recognisers that read audio and compute their own features."""
+
+import numbers
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robust_fe.analysis.resample import MAX_RATIO, at_configured_rate
+from robust_fe.arrays import FULL_SCALE, Array, Signal
+from robust_fe.errors import AudioError, InputError
+from robust_fe.frontend import FrontEnd, kaldi_scale
+from robust_fe.methods import all_methods, get_method
+from robust_fe.options import Options, canonical, option
+from robust_fe.priors.catalogue import BUNDLED_RATES
+from robust_fe.priors.model import load_model
+from robust_fe.resynthesis import filtered, limited
+
+_LIMITER_SECONDS = 0.005
+_HIGHEST_RATE = 768000
+
+
+@dataclass(frozen=True)
+class EnhanceOptions(Options):
+    """What enhancement adds to the options of a method."""
+
+    max_attenuation: float = option(
+        np.inf, "The most that any frequency is turned down, in dB", within=(0, np.inf)
+    )
+
+
+def _check_rate(rate: float) -> None:
+    if isinstance(rate, bool) or not isinstance(rate, numbers.Real):
+        raise InputError(f"sampling_rate must be a number of Hz, not {rate!r}")
+    if not min(BUNDLED_RATES) / MAX_RATIO <= rate <= _HIGHEST_RATE or rate != int(rate):
+        raise AudioError(f"a sampling rate of {rate:g} Hz is not plausible; give it in whole Hz")
+
+
+class Enhancer:
+    """An estimator that gives audio, checked once and then applied to recordings of any rate.
+
+    The estimator listens at 16 kHz, or at 8 kHz if the audio has less, unless a model or
+    `sample_frequency` says otherwise. Its gains then filter the audio at the audio's own rate.
+
+    Args:
+        method: An estimator from `robust-fe methods`.
+        model: A file from train_prior.sh, whose analysis settings become the defaults.
+        **options: As for `FrontEnd`, and `max_attenuation`: the most that any frequency is
+            turned down, in dB. By default there is no such limit, and `floor` is 0.
+
+    Raises:
+        InputError: The method is no estimator, or an option or the model is not usable.
+    """
+
+    def __init__(
+        self, method: str = "default", *, model: str | Path | None = None, **options: Any
+    ) -> None:
+        self.method = get_method(method)
+        if self.method.kind != "estimator":
+            names = ", ".join(known.name for known in all_methods() if known.kind == "estimator")
+            raise InputError(f"{method} gives features only, not audio; use one of {names}")
+        given = {canonical(name): value for name, value in options.items()}
+        limit = given.pop("max_attenuation", None)
+        self.options = EnhanceOptions() if limit is None else EnhanceOptions(limit)
+        own = self.method.options.names()
+        if limit is not None and "max_attenuation" in own:
+            given["max_attenuation"] = limit  # so that it also overrides the method's presets
+        defaults: dict[str, Any] = {"allow_downsample": True, "allow_upsample": True}
+        defaults |= self._trained_with(model) | ({"floor": 0} if "floor" in own else {})
+        self._model, self._values = model, defaults | given
+        self._front_ends: dict[int, FrontEnd] = {}
+        settings = self.front_end(max(BUNDLED_RATES)).settings
+        if self.method.gains and settings.flat().get("floor"):
+            raise InputError(
+                f"the floor of {self.method.name} acts on features, not on audio; "
+                "leave out --floor, and use --max-attenuation to keep some of the noise"
+            )
+
+    def _trained_with(self, model: str | Path | None) -> dict[str, Any]:
+        if not model or not self.method.prior:
+            return {}
+        analysis = load_model(Path(model)).header["analysis"]
+        names = self.method.prior.settings or analysis
+        return {name: analysis[name] for name in names if name in analysis}
+
+    def front_end(self, rate: float) -> FrontEnd:
+        """The front end that estimates the gains for audio of this rate."""
+        heard = max((known for known in BUNDLED_RATES if known <= rate), default=min(BUNDLED_RATES))
+        if heard not in self._front_ends:
+            values = {"sample_frequency": heard} | self._values
+            self._front_ends[heard] = FrontEnd(self.method.name, model=self._model, **values)
+        return self._front_ends[heard]
+
+    def __call__(self, samples: ArrayLike, sampling_rate: float, *, key: str = "") -> Array:
+        """Float32 samples in +-1 from mono floats in +-1 or 16-bit integers, in the same shape.
+
+        `key` seeds the dither that the estimator hears; none is added to the audio.
+        """
+        signal = kaldi_scale(samples)
+        result, done = np.empty(len(signal), np.float32), 0
+        for block in self.blocks(signal, sampling_rate, key=key):
+            result[done : done + len(block)] = block / FULL_SCALE
+            done += len(block)
+        return result.reshape(np.shape(samples))
+
+    def blocks(self, signal: Signal, rate: float, *, key: str = "") -> Iterator[Array]:
+        """Enhance a signal of 16-bit magnitude, in consecutive blocks of the same magnitude.
+
+        Audio shorter than one frame gives nothing to estimate from, and is not filtered.
+
+        Raises:
+            AudioError: The rate or the samples are not usable.
+        """
+        _check_rate(rate)
+        front_end = self.front_end(rate)
+        frame = front_end.config.frame
+        heard = at_configured_rate(signal, rate, frame)
+        if frame.num_frames(len(heard)):
+            least = 10 ** (-self.options.max_attenuation / 10)
+            gains = (np.sqrt(piece.clip(least, 1)) for piece in front_end.gains(heard, key=key))
+            blocks = filtered(signal, rate, gains, frame)
+        else:
+            blocks = iter([np.asarray(signal[:], np.float32)])
+        return limited(blocks, FULL_SCALE, round(_LIMITER_SECONDS * rate))
+
+
+def enhance(
+    samples: ArrayLike, sampling_rate: float, method: str = "default", **options: Any
+) -> Array:
+    """Take the noise out of one recording.
+
+    Args:
+        samples: Mono audio: floats in +-1, or integers that are 16-bit values.
+        sampling_rate: In Hz.
+        method: An estimator from `robust-fe methods`.
+        **options: As for `Enhancer`, such as `max_attenuation` in dB, `preset` and `model`;
+            and `key`, which seeds the dither that the estimator hears.
+
+    Returns:
+        Float32 samples in +-1, with the shape, rate and alignment of the input.
+
+    Raises:
+        InputError: The method, an option, the model or the audio is not usable.
+
+    Examples:
+        >>> enhance(np.zeros(44100), 44100, max_attenuation=12).shape
+        (44100,)
+    """
+    key = str(options.pop("key", ""))
+    return Enhancer(method, **options)(samples, sampling_rate, key=key)
