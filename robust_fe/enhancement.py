@@ -1,5 +1,6 @@
 """Enhanced audio, for recognisers that read audio and compute their own features."""
 
+import contextlib
 import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from robust_fe import __version__
 from robust_fe.analysis.resample import MAX_RATIO, at_configured_rate
 from robust_fe.arrays import FULL_SCALE, Array, Signal
 from robust_fe.errors import AudioError, InputError
@@ -93,6 +95,22 @@ class Enhancer:
             values = {"sample_frequency": heard} | self._values
             self._front_ends[heard] = FrontEnd(self.method.name, model=self._model, **values)
         return self._front_ends[heard]
+
+    def provenance(self) -> dict[str, Any]:
+        """What makes the audio: the method, the options set, the models' checksums, the version."""
+        models = {}
+        for rate in BUNDLED_RATES:
+            with contextlib.suppress(InputError):  # the options need not suit both rates
+                if model := self.front_end(rate).model:
+                    models[model.path.name] = model.checksum
+        limit = self.options.max_attenuation
+        return {
+            "method": self.method.name,
+            "max_attenuation": limit if np.isfinite(limit) else None,
+            "options": dict(self._values),
+            "model_sha256": models,
+            "version": __version__,
+        }
 
     def __call__(self, samples: ArrayLike, sampling_rate: float, *, key: str = "") -> Array:
         """Float32 samples in +-1 from mono floats in +-1 or 16-bit integers, in the same shape.
