@@ -1,103 +1,291 @@
-"""make_mfcc.sh, make_fbank.sh and make_robust_feats.sh."""
+"""make_robust_feats.sh, and the steps that stand in for Kaldi's make_mfcc.sh and its kin."""
 
+import contextlib
+import dataclasses
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeVar
 
 from robust_fe.cli._steps import configure, output_dirs, parse_step
+from robust_fe.errors import InputError
 from robust_fe.frontend import FrontEnd
+from robust_fe.kaldi.config import format_config, read_config
 from robust_fe.kaldi.datadir import DataDir
 from robust_fe.kaldi.launch import Launcher
 from robust_fe.kaldi.make_feats import FeatureStep
-from robust_fe.options import Options, option
+from robust_fe.kaldi.origin import read_origin, sole_origin
+from robust_fe.kaldi.pitch import Pitch
+from robust_fe.kaldi.repeat import rebuild
+from robust_fe.methods import get_method
+from robust_fe.options import Options, flag, option, spell
+
+_METHOD = "The front end; `robust-fe methods` lists them"
 
 
 @dataclass(frozen=True)
-class _StepOptions(Options):
+class _Step(Options):
     nj: int = option(4, "Number of jobs", within=(1, 100_000))
     cmd: str = option("run.pl", "How to launch jobs; without Kaldi, run.pl means local cores")
     compress: bool = option(True, "Compress the features, as Kaldi does")
     write_utt2num_frames: bool = option(True, "Write utt2num_frames")
     write_utt2dur: bool = option(True, "Write utt2dur")
     allow_pipes: bool = option(True, "Run the commands in wav.scp; false refuses them")
+    method: str = option("", f"{_METHOD}. Without one, stock features")
+    model: str = option("", "A model from train_prior.sh, in place of the bundled one")
+    method_config: str = option("", "The method's own options, one --name=value to a line")
 
 
 @dataclass(frozen=True)
-class _MfccStepOptions(_StepOptions):
+class _Mfcc(_Step):
     mfcc_config: str = option("conf/mfcc.conf", "Options of compute-mfcc-feats")
 
 
 @dataclass(frozen=True)
-class _FbankStepOptions(_StepOptions):
+class _Fbank(_Step):
     fbank_config: str = option("conf/fbank.conf", "Options of compute-fbank-feats")
 
 
 @dataclass(frozen=True)
-class _RobustStepOptions(_MfccStepOptions):
-    method: str = option("default", "The front end; `robust-fe methods` lists them")
-    model: str = option("", "A model from train_prior.sh, in place of the bundled one")
-    method_config: str = option("", "The method's own options, one --name=value to a line")
+class _Plp(_Step):
+    plp_config: str = option("conf/plp.conf", "Options of compute-plp-feats")
+
+
+@dataclass(frozen=True)
+class _Pasting(Options):
+    paste_length_tolerance: int = option(
+        2, "Frames by which pitch and features may differ in length", within=(0, 1e6)
+    )
+
+
+@dataclass(frozen=True)
+class _WithPitch(_Pasting):
+    pitch_config: str = option("conf/pitch.conf", "Options of compute-kaldi-pitch-feats")
+    pitch_postprocess_config: str = option("", "Options of process-kaldi-pitch-feats")
+
+
+@dataclass(frozen=True)
+class _MfccPitch(_WithPitch, _Mfcc):
+    pass
+
+
+@dataclass(frozen=True)
+class _FbankPitch(_WithPitch, _Fbank):
+    pass
+
+
+@dataclass(frozen=True)
+class _PlpPitch(_WithPitch, _Plp):
+    pass
+
+
+@dataclass(frozen=True)
+class _MfccOnlinePitch(_Pasting, _Mfcc):
+    online_pitch_config: str = option(
+        "conf/online_pitch.conf", "Options of compute-and-process-kaldi-pitch-feats"
+    )
+
+
+@dataclass(frozen=True)
+class _Robust(_Step):
+    method: str = option("default", _METHOD)
+    mfcc_config: str = option("", "Options of compute-mfcc-feats; conf/mfcc.conf if not given")
     output: str = option("", "mfcc, or fbank for an estimator's log-mel features")
     fbank_config: str = option("", "Read in place of --mfcc-config; implies --output fbank")
+    like: str = option("", "Repeat the front end of this data directory or robust_fe.json")
 
 
-def _run(
-    options: _StepOptions,
-    paths: Sequence[str],
-    method: str,
-    configs: Sequence[str],
-    model: str = "",
-    output: str = "",
-) -> None:
-    launcher = Launcher.parse(options.cmd)
-    overrides = ({"output": output} if output else {}) | (
-        {} if options.allow_pipes else {"allow_pipes": "false"}
+_Kind = TypeVar("_Kind", bound=_Step)
+
+
+def _parse(arguments: Sequence[str], kind: type[_Kind], script: str) -> tuple[_Kind, list[str]]:
+    usage = f"steps_py/{script}.sh [options] DATA [LOG_DIR [FEAT_DIR]]"
+    return parse_step(arguments, kind, usage, (1, 2, 3))
+
+
+def _from_configs(
+    options: _Step, method: str, config: str, output: str, unused: Sequence[str] = ()
+) -> FeatureStep:
+    """The step that config files describe, without the options named in `unused`."""
+
+    def build(values: Mapping[str, Any]) -> FrontEnd:
+        if ignored := [flag(name) for name in values if name in unused]:
+            print(f"WARNING: {config}: {method} has no {', '.join(ignored)}", file=sys.stderr)
+        wanted = {name: value for name, value in values.items() if name not in unused}
+        return FrontEnd(method, model=options.model, **wanted)
+
+    if not config:
+        raise InputError("the name of the config is empty; give a file such as conf/mfcc.conf")
+    overrides = {"output": output} if output else {}
+    front_end, inputs, values = configure(build, [config, options.method_config], overrides)
+    return FeatureStep(
+        front_end,
+        config_file=Path(config),
+        config_sets_shift="frame_shift" in values,
+        model=os.path.abspath(options.model) if options.model else None,
+        inputs=inputs,
     )
-    front_end, inputs, values = configure(
-        lambda values: FrontEnd(method, model=model, **values), configs, overrides
+
+
+def _with_pitch(step: FeatureStep, pitch: Pitch, stock: str) -> FeatureStep:
+    pitch.check()
+    kind = f"{stock}_online_pitch" if pitch.online else f"{stock}_pitch"
+    return dataclasses.replace(step, pitch=pitch, kind=kind)
+
+
+def _pitch_from_configs(
+    step: FeatureStep, stock: str, tolerance: int, config: str, postprocess: str | None
+) -> FeatureStep:
+    """Add pitch to the step. The online form has None for its `postprocess` config."""
+    online = postprocess is None
+    pitch = Pitch(
+        read_config(config), read_config(postprocess) if postprocess else {}, online, tolerance
     )
-    data = DataDir.read(paths[0])
+    try:
+        step = _with_pitch(step, pitch, stock)
+    except InputError as error:
+        raise InputError(
+            f"with {' and '.join(filter(None, [config, postprocess]))}: {error}"
+        ) from None
+    copy = {"online_pitch.conf" if online else "pitch.conf": Path(config).read_bytes()}
+    return dataclasses.replace(step, configs={**step.configs, **copy})
+
+
+def _like(options: _Robust, output: str) -> FeatureStep:
+    """The step that made the features of --like. Other options may only agree with it."""
+    like = Path(options.like)
+    origin = read_origin(like) if like.is_file() else sole_origin(like)
+    configs = [options.fbank_config or options.mfcc_config, options.method_config]
+    overrides = (origin.inputs or {}) | ({"output": output} if output else {})
+    try:
+        front_end, model = rebuild(origin, options.model)
+        settings = front_end.settings
+        for path in filter(None, configs):
+            overrides |= read_config(path)
+        asked, inputs, _ = configure(
+            lambda values: settings.resolve(origin.method, settings.flat() | values).flat(),
+            [""],
+            overrides,
+        )
+    except InputError as error:
+        raise InputError(f"--like {like}: {error}") from None
+    if options.method != "default":
+        asked["method"] = options.method
+    for name, value in ({"method": origin.method} | settings.flat()).items():
+        if asked.get(name, value) != value:
+            raise InputError(
+                f"--like {like} has {flag(name)}={spell(value)}, but the other options ask for "
+                f"{spell(asked[name])}; leave out one or the other"
+            )
+    config = front_end.config
+    kaldis = {n: v for group in vars(config).values() for n, v in dataclasses.asdict(group).items()}
+    copies = {f"{settings.output}.conf": format_config(kaldis)}
+    shift = (like.parent if like.is_file() else like) / "frame_shift"
+    plain = f"{config.frame.frame_shift / 1000:g}\n".encode()
     step = FeatureStep(
         front_end,
-        config_file=Path(configs[0]),
-        config_sets_shift="frame_shift" in values,
+        config_sets_shift=shift.read_bytes() != plain if shift.is_file() else plain != b"0.01\n",
         model=os.path.abspath(model) if model else None,
         inputs=inputs,
-        launcher=launcher,
+        configs=copies,
+    )
+    if not origin.pitch:
+        return step
+    pitch = Pitch(**origin.pitch)
+    copies["online_pitch.conf" if pitch.online else "pitch.conf"] = format_config(pitch.options)
+    return _with_pitch(step, pitch, settings.output)
+
+
+def _warn_if_default_differs(data: Path, method: str) -> None:
+    with contextlib.suppress(InputError):  # there may be no earlier features, or none of ours
+        if (earlier := sole_origin(data).method) != method:
+            print(
+                f"WARNING: the earlier features of {data} were made by {earlier}, but `default` "
+                f"is {method}. A model trained on them needs --method {earlier}, or --like with "
+                "its training directory",
+                file=sys.stderr,
+            )
+
+
+def _run(step: FeatureStep, options: _Step, paths: Sequence[str], by_default: bool) -> None:
+    allow_pipes = step.inputs.allow_pipes and options.allow_pipes
+    step = dataclasses.replace(
+        step,
+        inputs=dataclasses.replace(step.inputs, allow_pipes=allow_pipes),
+        launcher=Launcher.parse(options.cmd),
         nj=options.nj,
         compress=options.compress,
         write_utt2num_frames=options.write_utt2num_frames,
         write_utt2dur=options.write_utt2dur,
     )
+    data, name = DataDir.read(paths[0]), step.front_end.method.name
+    if by_default:
+        _warn_if_default_differs(data.path, name)
     problems = step.run(data, *output_dirs(paths))
     if problems.lost:
         print(f"Run utils/fix_data_dir.sh {data.path} to drop them from the other lists")
     if (data.path / "cmvn.scp").exists():
         print(f"{data.path / 'cmvn.scp'} is from earlier features; run compute_cmvn_stats.sh")
     count = len(data.utterances) - len(problems.lost)
-    print(f"Succeeded creating {front_end.method.name} features for {data.path} ({count} written)")
+    name += " and pitch" if step.pitch else ""
+    print(f"Succeeded creating {name} features for {data.path} ({count} written)")
 
 
-def _usage(script: str) -> str:
-    return f"steps_py/{script}.sh [options] DATA [LOG_DIR [FEAT_DIR]]"
+def _stand_in(arguments: Sequence[str], kind: type[_Step], stock: str, suffix: str = "") -> None:
+    """Kaldi's steps/make_<stock><suffix>.sh, with any method in the place of `stock`."""
+    options, paths = _parse(arguments, kind, f"make_{stock}{suffix}")
+    method, config = options.method or stock, getattr(options, f"{stock}_config")
+    unused = get_method("plp").options.names() if stock == "plp" != method else ()
+    step = _from_configs(options, method, config, "fbank" if stock == "fbank" else "mfcc", unused)
+    copy = {f"{stock}.conf": Path(config).read_bytes()}
+    step = dataclasses.replace(step, kind=stock, config_file=None, configs=copy)
+    if isinstance(options, _WithPitch):
+        configs = options.pitch_config, options.pitch_postprocess_config
+        step = _pitch_from_configs(step, stock, options.paste_length_tolerance, *configs)
+    elif isinstance(options, _MfccOnlinePitch):
+        tolerance = options.paste_length_tolerance
+        step = _pitch_from_configs(step, stock, tolerance, options.online_pitch_config, None)
+    _run(step, options, paths, method == "default")
 
 
 def make_mfcc(arguments: Sequence[str]) -> None:
-    options, paths = parse_step(arguments, _MfccStepOptions, _usage("make_mfcc"), (1, 2, 3))
-    _run(options, paths, "mfcc", [options.mfcc_config])
+    _stand_in(arguments, _Mfcc, "mfcc")
 
 
 def make_fbank(arguments: Sequence[str]) -> None:
-    options, paths = parse_step(arguments, _FbankStepOptions, _usage("make_fbank"), (1, 2, 3))
-    _run(options, paths, "fbank", [options.fbank_config])
+    _stand_in(arguments, _Fbank, "fbank")
+
+
+def make_plp(arguments: Sequence[str]) -> None:
+    _stand_in(arguments, _Plp, "plp")
+
+
+def make_mfcc_pitch(arguments: Sequence[str]) -> None:
+    _stand_in(arguments, _MfccPitch, "mfcc", "_pitch")
+
+
+def make_mfcc_pitch_online(arguments: Sequence[str]) -> None:
+    _stand_in(arguments, _MfccOnlinePitch, "mfcc", "_pitch_online")
+
+
+def make_fbank_pitch(arguments: Sequence[str]) -> None:
+    _stand_in(arguments, _FbankPitch, "fbank", "_pitch")
+
+
+def make_plp_pitch(arguments: Sequence[str]) -> None:
+    _stand_in(arguments, _PlpPitch, "plp", "_pitch")
 
 
 def make_robust_feats(arguments: Sequence[str]) -> None:
-    usage = _usage("make_robust_feats")
-    options, paths = parse_step(arguments, _RobustStepOptions, usage, (1, 2, 3))
+    options, paths = _parse(arguments, _Robust, "make_robust_feats")
     output = options.output or ("fbank" if options.fbank_config else "")
-    config = options.fbank_config or options.mfcc_config
+    if options.like:
+        _run(_like(options, output), options, paths, by_default=False)
+        return
+    config = options.fbank_config or options.mfcc_config or "conf/mfcc.conf"
     if output == "fbank" and config == "conf/mfcc.conf" and os.path.exists("conf/fbank.conf"):
         config = "conf/fbank.conf"
-    _run(options, paths, options.method, [config, options.method_config], options.model, output)
+    step = _from_configs(options, options.method, config, output)
+    _run(step, options, paths, options.method == "default")

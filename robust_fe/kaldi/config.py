@@ -1,11 +1,12 @@
 """Kaldi's `--name=value` options, in config files and on a program's command line."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from robust_fe.errors import InputError
+from robust_fe.files import encode
 from robust_fe.kaldi.text import read_lines
-from robust_fe.options import canonical
+from robust_fe.options import canonical, flag, spell
 
 _LOGGING_OPTIONS = ("verbose", "print_args", "help")  # every Kaldi program takes these
 
@@ -26,6 +27,16 @@ def read_config(path: Path | str) -> dict[str, str]:
             if name not in _LOGGING_OPTIONS:
                 values[name] = value
     return values
+
+
+def format_flags(values: Mapping[str, object]) -> list[str]:
+    """Options as Kaldi's programs take them. An empty value gives a bare flag."""
+    return [flag(name) + (f"={spell(v)}" if v != "" else "") for name, v in values.items()]
+
+
+def format_config(values: Mapping[str, object]) -> bytes:
+    """The config file that `read_config` reads as these values."""
+    return encode("".join(f"{each}\n" for each in format_flags(values)))
 
 
 def parse_command_line(arguments: Sequence[str]) -> tuple[dict[str, str], list[str]]:

@@ -20,6 +20,7 @@ from robust_fe.kaldi.archives import ArchiveSet
 from robust_fe.kaldi.datadir import Utterance
 from robust_fe.kaldi.job import Plan, Result
 from robust_fe.kaldi.launch import Launcher, split_evenly
+from robust_fe.kaldi.pitch import Pitch
 from robust_fe.kaldi.streams import is_pipe, split_offset
 from robust_fe.kaldi.utterances import InputOptions
 
@@ -76,6 +77,7 @@ class Extraction:
     launcher: Launcher
     archives: ArchiveSet
     log_stem: Path
+    pitch: Pitch | None = None
 
     def result_path(self, job: int) -> Path:
         """Where a job records that it has finished."""
@@ -83,15 +85,17 @@ class Extraction:
 
     def _plans(self, utterances: Sequence[Utterance], jobs: int) -> dict[int, Plan]:
         shared = (self.front_end.provenance(), self.model, vars(self.inputs), self.compress)
+        pitch = vars(self.pitch) if self.pitch else None
         code = sorted(stamp(path) for path in _PACKAGE.rglob("*.py"))
         return {
             job: Plan(
                 *shared,
                 list(utterances[block]),
-                fingerprint([shared, code], utterances[block], trust_pipes=False),
+                fingerprint([shared, pitch, code], utterances[block], trust_pipes=False),
                 str(self.archives.staged(job)),
                 str(self.result_path(job)),
                 os.getpid() if self.launcher.on_this_machine else None,
+                pitch,
             )
             for job, block in enumerate(split_evenly(len(utterances), jobs), 1)
         }
@@ -99,6 +103,14 @@ class Extraction:
     def _finished(self, plans: dict[int, Plan]) -> dict[int, Result]:
         results = {job: Result.load(Path(p.result), p.fingerprint) for job, p in plans.items()}
         return {job: result for job, result in results.items() if result}
+
+    def is_published(self, utterances: Sequence[Utterance], jobs: int) -> bool:
+        """Whether the final archives already hold just what `run` would write."""
+        results = self._finished(self._plans(utterances, jobs))
+        return len(results) == jobs and all(
+            not done.lost and Path(done.archive) == self.archives.final(job)
+            for job, done in results.items()
+        )
 
     def _sweep(self, results: dict[int, Result]) -> None:
         self.archives.sweep([Path(result.archive) for result in results.values()])

@@ -17,6 +17,7 @@ from robust_fe.files import encode, naming, stamp, write_all
 from robust_fe.frontend import FrontEnd
 from robust_fe.kaldi.datadir import Utterance
 from robust_fe.kaldi.matrices import write_compressed, write_matrix
+from robust_fe.kaldi.pitch import Pitch
 from robust_fe.kaldi.utterances import InputOptions, Problems, read_utterances
 
 
@@ -37,6 +38,7 @@ class Plan:
     archive: str
     result: str
     parent: int | None  # the step's process, if it is on this machine
+    pitch: dict[str, Any] | None = None  # the fields of a Pitch
 
     save = _save
 
@@ -100,6 +102,7 @@ def run_job(path: Path) -> None:
     if front_end.config.mel.debug_mel:
         print(front_end.describe_mel_bank())
     write = write_compressed if plan.compress else write_matrix
+    pitch = Pitch(**plan.pitch) if plan.pitch else None
     problems = Problems()
     rows: dict[str, tuple[int, int, float]] = {}
     watched = (path, plan, lambda: len(rows) + len(problems.lost))
@@ -111,6 +114,8 @@ def run_job(path: Path) -> None:
             key, rate = utterance.key, audio.recording.rate
             with problems.skipping(key):
                 feats = front_end.compute(audio, rate, key=key, warp=utterance.warp)
+                if pitch:
+                    feats = pitch.paste(feats, audio, rate)
                 archive.write(encode(key) + b" ")
                 rows[key] = (archive.tell(), len(feats), len(audio) / rate)
                 write(archive, feats)

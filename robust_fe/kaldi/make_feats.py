@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from robust_fe.analysis.mel import mel_bank
@@ -14,16 +14,28 @@ from robust_fe.kaldi.extraction import Extraction
 from robust_fe.kaldi.job import Result
 from robust_fe.kaldi.launch import Launcher
 from robust_fe.kaldi.matrices import float_text
+from robust_fe.kaldi.origin import PROVENANCE, Origin, digest, preserve, remember
+from robust_fe.kaldi.ownership import claim_stem
+from robust_fe.kaldi.pitch import Pitch
 from robust_fe.kaldi.text import format_map
 from robust_fe.kaldi.utterances import InputOptions, Problems
 
-PROVENANCE = "robust_fe.json"
 _PROBLEMS_SHOWN = 20
 
 
 @dataclass(frozen=True)
 class FeatureStep:
-    """One run of the step, with its options already checked."""
+    """One run of the step, with its options already checked.
+
+    Attributes:
+        config_file: Copied into the data directory's conf/.
+        config_sets_shift: Whether the config names --frame-shift, which changes its spelling.
+        model: The absolute path of a model of the user's.
+        pitch: Kaldi's pitch, to follow the front end's columns.
+        kind: The word in the names of archives and logs, such as mfcc_pitch; by default the
+            front end's output.
+        configs: More files for the data directory's conf/, by name.
+    """
 
     front_end: FrontEnd
     config_file: Path | None = None
@@ -35,6 +47,17 @@ class FeatureStep:
     compress: bool = True
     write_utt2num_frames: bool = True
     write_utt2dur: bool = True
+    pitch: Pitch | None = None
+    kind: str = ""
+    configs: Mapping[str, bytes] = field(default_factory=dict)
+
+    def _origin(self) -> Origin:
+        return Origin(
+            **self.front_end.provenance(),
+            model_path=self.model,
+            inputs={"channel": self.inputs.channel, "min_duration": self.inputs.min_duration},
+            pitch=vars(self.pitch) if self.pitch else None,
+        )
 
     def _frame_shift(self) -> str:
         # combine_data.sh compares this file bytewise, so it is spelled exactly as Kaldi does.
@@ -45,10 +68,8 @@ class FeatureStep:
 
     def _companions(self, data: Path, results: Mapping[int, Result]) -> dict[Path, str | bytes]:
         rows = {key: row for result in results.values() for key, row in result.rows.items()}
-        files: dict[Path, str | bytes] = {
-            data / "frame_shift": self._frame_shift(),
-            data / PROVENANCE: json.dumps(self.front_end.provenance(), indent=2) + "\n",
-        }
+        files: dict[Path, str | bytes] = {data / "frame_shift": self._frame_shift()}
+        files |= {data / "conf" / name: content for name, content in self.configs.items()}
         if self.config_file:
             copy = data / "conf" / f"{self.front_end.settings.output}.conf"
             files[copy] = self.config_file.read_bytes()
@@ -62,7 +83,11 @@ class FeatureStep:
         return files
 
     def _publish(self, data: Path, archives: ArchiveSet, results: Mapping[int, Result]) -> None:
+        record = self._origin().record(digest(Path(done.archive)) for done in results.values())
         companions = self._companions(data, results)
+        companions[data / PROVENANCE] = json.dumps(record, indent=2) + "\n"
+        preserve(data)
+        remember(archives.directory, archives.stem, record)
 
         def write_index(paths: Mapping[int, Path]) -> None:
             lists = {
@@ -82,16 +107,31 @@ class FeatureStep:
         config, total = self.front_end.config, len(data.utterances)
         for warp in {utterance.warp for utterance in data.utterances} - {None}:
             mel_bank(config.frame, config.mel, warp)  # refuse bad VTLN settings now
-        name = f"{self.front_end.settings.output}_{data.path.absolute().name}"
+        name = f"{self.kind or self.front_end.settings.output}_{data.path.absolute().name}"
+        index, jobs = data.path / "feats.scp", min(self.nj, total)
+
+        def extraction_to(stem: str) -> Extraction:
+            return Extraction(
+                *(self.front_end, self.model, self.inputs, self.compress, self.launcher),
+                *(ArchiveSet(feat_dir.absolute(), stem, index), log_dir / f"make_{name}"),
+                pitch=self.pitch,
+            )
+
+        def unchanged(stem: str) -> bool:
+            return extraction_to(stem).is_published(data.utterances, jobs)
+
         with locked(data.path):
             log_dir.mkdir(parents=True, exist_ok=True)
-            archives = ArchiveSet.claim(feat_dir, f"raw_{name}", data.path / "feats.scp")
-            with locked(archives.state):
-                extraction = Extraction(
-                    *(self.front_end, self.model, self.inputs, self.compress, self.launcher),
-                    *(archives, log_dir / f"make_{name}"),
+            extraction = extraction_to(claim_stem(feat_dir, f"raw_{name}", index, unchanged))
+            archives = extraction.archives
+            if archives.stem != f"raw_{name}":
+                print(
+                    f"Another data directory may need {feat_dir}/raw_{name}.*.ark, so these "
+                    f"archives are {archives.stem}.*.ark. steps_py/compute_cmvn_stats.sh takes "
+                    "the same care of its statistics; Kaldi's own script does not"
                 )
-                results = extraction.run(data.utterances, min(self.nj, total))
+            with locked(archives.state):
+                results = extraction.run(data.utterances, jobs)
                 problems = Problems()
                 for _, result in sorted(results.items()):
                     problems.lost |= result.lost

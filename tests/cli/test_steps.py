@@ -13,6 +13,7 @@ import pytest
 import soundfile
 
 import robust_fe
+from robust_fe.methods import DEFAULT
 from tests.support import (
     RATE,
     REFERENCE,
@@ -61,7 +62,7 @@ def test_the_default_step_writes_kaldis_files_and_what_python_gives(recipe):
     ):
         assert (recipe / path).is_file()
     record = json.loads((recipe / "data/train/robust_fe.json").read_text())
-    assert record["method"] == "learned" and len(record["model_sha256"]) == 64
+    assert record["method"] == DEFAULT and len(record["model_sha256"]) == 64
 
 
 def test_dithered_output_is_the_same_for_any_number_of_jobs(recipe):
