@@ -1,7 +1,9 @@
 """Opening the audio that a wav.scp entry names. Samples are read only when they are sliced."""
 
 import contextlib
+import os
 import re
+import shlex
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -9,14 +11,21 @@ from typing import IO
 
 import numpy as np
 
-from robust_fe.arrays import FULL_SCALE, Array, check_samples
+from robust_fe.arrays import Array
 from robust_fe.errors import AudioError
 from robust_fe.kaldi import wav
+from robust_fe.kaldi.containers import Payload, find_payload
+from robust_fe.kaldi.mpeg import mpeg_parts
+from robust_fe.kaldi.parts import Part, flac_parts, ogg_parts, read_at, tag_size
 from robust_fe.kaldi.streams import PipeError, is_pipe, open_input, spool
 
+ENTRY_MAGIC = b"AUDIO"
+"""How kaldiio begins an audio file of any format in an archive, as in ESPnet's flac.ark."""
+
+_NOT_AUDIO = (b"\0B", b"NPY", b"PKL")
 _READ_BLOCK = 1 << 18
-_DECODE_AT_ONCE = 1 << 22
-_UNKNOWN_LENGTH = 1 << 40
+_SOX_GUESS_ERROR = 0.1  # seconds; the length that sox announces for an MP3 is a frame too great
+_HARMLESS_SURPLUS = 4096  # bytes; recorders pad files to whole disk blocks
 
 
 @dataclass
@@ -55,88 +64,118 @@ class Excerpt:
         return blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0, "f"), *blocks])
 
 
-def _note_truncation(recording: Recording, promised: int) -> None:
-    if promised > recording.frames:
-        recording.warnings.append(
-            f"{recording.name}: truncated, with {recording.frames} of {promised} samples; "
-            "replace the file if speech is missing"
-        )
+def _note(recording: Recording, fault: str) -> None:
+    recording.warnings.append(f"{recording.name}: {fault}; replace the file if speech is missing")
 
 
-def _open_with_libsndfile(stream: IO[bytes], name: str, stack: contextlib.ExitStack) -> Recording:
-    import soundfile
+def _note_truncation(recording: Recording, promised: float, piped: bool) -> None:
+    missing = (promised - recording.frames) / recording.rate
+    by_sox = piped and re.search(r"\bsox\s", recording.name)
+    if missing > (_SOX_GUESS_ERROR if by_sox else 0):
+        fault = f"truncated, with {recording.frames} of {promised:.0f} samples"
+        _note(recording, f"{fault}, unless the command guessed that length" if piped else fault)
 
-    if stream.tell():
-        raise AudioError("only PCM or float WAV can be read at an offset; check the offset")
-    head = stream.read(1024)
-    stream.seek(0)
+
+def _advice(name: str) -> str:
+    """A wav.scp entry that reads what libsndfile cannot."""
+    path = shlex.quote(os.path.join(".", name)) if os.path.isfile(name) else "FILE"
+    return (
+        f"ffmpeg reads M4A, AAC, WebM, WMA and what is left of damaged files, with the entry "
+        f"`ffmpeg -nostdin -v error -i {path} -f wav - |`; headerless samples need one like "
+        f"`sox -t raw -r 8000 -e signed -b 16 -c 1 {path} -t wav - |`"
+    )
+
+
+def _parts(stream: IO[bytes], origin: int, payload: Payload | None) -> list[Part]:
+    """What the decoder is to be given of the audio at `origin`."""
+    end = stream.seek(0, os.SEEK_END)
+    if payload:
+        stop = payload.start + payload.size
+        if wav.coding_of(payload) in wav.MPEG_CODINGS:
+            return mpeg_parts(stream, payload.start, stop, search=True)
+        return [Part([range(origin, stop if origin or payload.mends else end)], payload.mends)]
+    start = origin
+    while (head := read_at(stream, start, 1024)).startswith(b"ID3") and tag_size(head):
+        start += tag_size(head)
+    if head.startswith(b"fLaC"):
+        return flac_parts(stream, start, end, embedded=origin > 0)
+    if head.startswith(_NOT_AUDIO):
+        raise AudioError("this is a matrix or a pickle, not audio; give the list of recordings")
+    if origin:
+        raise AudioError("no WAV, FLAC or kaldiio audio entry starts at this offset; check it")
+    if head.startswith(b"OggS"):
+        return ogg_parts(stream, start, end)
     if head.startswith(b"NIST_1A") and b"shorten" in head:
         raise AudioError("SPHERE with shorten compression; use `sph2pipe -f wav -p FILE |`")
+    parts = mpeg_parts(stream, start, end, search=start > 0 and not head.startswith(wav.MAGIC))
+    # libsndfile would take any bytes that begin like an MPEG frame for an MP3.
+    return parts if parts or head.startswith(b"\xff") else [Part([range(end)])]
+
+
+def _decode(
+    stream: IO[bytes], parts: list[Part], name: str, stack: contextlib.ExitStack
+) -> Recording:
+    from robust_fe.kaldi import decoding  # PCM WAV does without loading libsndfile
+
     try:
-        sound = stack.enter_context(soundfile.SoundFile(_Nameless(stream)))
-    except soundfile.LibsndfileError as error:
-        raise AudioError(
-            f"not audio that can be read directly ({error.error_string.rstrip('.')}); if it is "
-            "audio, give a command that writes WAV, such as `sox FILE -t wav - |`"
-        ) from None
-    if sound.frames > _UNKNOWN_LENGTH:
-        raise AudioError("the header gives no length; have the command write WAV instead")
+        if not parts:
+            raise decoding.UndecodableError("not audio that can be read directly")
+        sound = stack.enter_context(decoding.decode(stream, parts))
+    except decoding.UndecodableError as error:
+        raise AudioError(f"{error}; {_advice(name)}") from None
+    return Recording(name, sound.rate, sound.channels, sound.frames, sound.read)
 
-    def decode(first: int, count: int) -> Array:
-        try:
-            if sound.seekable() and sound.tell() != first:
-                sound.seek(first)
-            samples = sound.read(count, dtype="float32", always_2d=True)
-        except soundfile.LibsndfileError:
-            samples = np.empty(0)
-        if len(samples) != count:
-            raise AudioError("the audio is truncated or damaged part-way; replace the file")
-        check_samples(samples, 1.0)
-        return samples * np.float32(FULL_SCALE)
 
-    at_once = sound.frames * sound.channels <= _DECODE_AT_ONCE or not sound.seekable()
-    whole = decode(0, sound.frames) if at_once else None
-
-    def read(first: int, count: int, channel: int) -> Array:
-        return (decode(first, count) if whole is None else whole[first : first + count])[:, channel]
-
-    recording = Recording(name, sound.samplerate, sound.channels, sound.frames, read)
-    if head.startswith(b"NIST_1A") and (promise := re.search(rb"sample_count -i (\d+)", head)):
-        _note_truncation(recording, int(promise[1]))
+def _open(stream: IO[bytes], name: str, piped: bool, stack: contextlib.ExitStack) -> Recording:
+    origin, head = stream.tell(), stream.read(1024)
+    if not head:
+        raise AudioError("it is empty; replace or remove it")
+    stream.seek(origin)
+    payload = find_payload(stream, piped=piped)
+    if payload and (layout := wav.layout_of(payload)):
+        read = partial(layout.read, stream)
+        recording = Recording(name, layout.rate, layout.channels, layout.frames, read)
+        promised: float = layout.promised
+    else:
+        parts = _parts(stream, origin, payload)
+        recording = _decode(stream, parts, name, stack)
+        for fault in dict.fromkeys(part.warning for part in parts if part.warning):
+            _note(recording, fault)
+        promised = sum(part.promised for part in parts)
+        if payload and payload.size:
+            promised = recording.frames * payload.promised / payload.size
+        elif head.startswith(b"NIST_1A") and (count := re.search(rb"sample_count -i (\d+)", head)):
+            promised = int(count[1][:18])
+    if not recording.frames:
+        raise AudioError("it holds no samples; replace or remove it")
+    _note_truncation(recording, promised, piped)
+    if payload and not origin and payload.surplus > _HARMLESS_SURPLUS:
+        recording.warnings.append(
+            f"{name}: {payload.surplus} bytes follow the length that its header gives; if they "
+            "are audio, the entry `cat FILE |` reads them too"
+        )
     return recording
 
 
-class _Nameless:
-    """A stream without its file name, from whose suffix soundfile would guess the format."""
-
-    def __init__(self, stream: IO[bytes]) -> None:
-        self.read, self.tell, self._seek = stream.read, stream.tell, stream.seek
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        with contextlib.suppress(OSError, ValueError):  # a damaged header asks for anything
-            self._seek(offset, whence)
-        return self.tell()
+def read_entry_size(stream: IO[bytes]) -> int:
+    """Read the length that follows `ENTRY_MAGIC`: a byte that counts its bytes, then those."""
+    return int.from_bytes(stream.read(int.from_bytes(stream.read(1), "little")), "little")
 
 
 @contextlib.contextmanager
 def recording_from(stream: IO[bytes], name: str, *, piped: bool = False) -> Iterator[Recording]:
-    """The audio at the position of a seekable stream."""
+    """The audio at the position of a seekable stream. Raises AudioError, which begins `name: `.
+
+    A `piped` header was written before its length was known, so audio beyond it is read too.
+    """
     with contextlib.ExitStack() as stack:
         try:
-            origin, magic = stream.tell(), stream.read(4)
-            stream.seek(origin)
-            if not magic:
-                raise AudioError("it is empty; replace or remove it")
-            layout = wav.read_layout(stream, piped=piped) if magic in wav.MAGIC else None
-            if layout:
-                read = partial(layout.read, stream)
-                recording = Recording(name, layout.rate, layout.channels, layout.frames, read)
-                _note_truncation(recording, layout.promised)
+            origin = stream.tell()
+            if stream.read(len(ENTRY_MAGIC)) == ENTRY_MAGIC:
+                stream = stack.enter_context(spool(stream, read_entry_size(stream)))
             else:
                 stream.seek(origin)
-                recording = _open_with_libsndfile(stream, name, stack)
-            if not recording.frames:
-                raise AudioError("it holds no samples; replace or remove it")
+            recording = _open(stream, name, piped, stack)
         except (AudioError, OSError) as error:
             raise AudioError(f"{name}: {error}") from None
         yield recording
@@ -146,12 +185,12 @@ def recording_from(stream: IO[bytes], name: str, *, piped: bool = False) -> Iter
 def open_recording(source: str, *, allow_pipes: bool = True) -> Iterator[Recording]:
     """Open a file, `archive:offset` or `command |`.
 
-    As in Kaldi, a truncated WAV, or a command that fails after writing audio, is kept; the
+    As in Kaldi, truncated audio, or a command that fails after writing audio, is kept; the
     recording's `warnings` say so.
     """
     with contextlib.ExitStack() as stack:
         failure, stream = None, None
-        if is_pipe(source):
+        if piped := is_pipe(source):
             try:
                 with open_input(source, allow_pipes=allow_pipes) as pipe:
                     stream = stack.enter_context(spool(pipe))
@@ -160,9 +199,8 @@ def open_recording(source: str, *, allow_pipes: bool = True) -> Iterator[Recordi
             assert stream is not None
         else:
             stream = stack.enter_context(open_input(source))
-        piped = is_pipe(source) or not stream.seekable()
-        if not stream.seekable():
-            stream = stack.enter_context(spool(stream))
+            if piped := not stream.seekable():
+                stream = stack.enter_context(spool(stream))
         try:
             recording = stack.enter_context(recording_from(stream, source, piped=piped))
         except AudioError as error:

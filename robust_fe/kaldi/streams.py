@@ -4,6 +4,7 @@ This is the only place where text from a list or a specifier reaches a shell.
 """
 
 import contextlib
+import errno
 import os
 import re
 import stat
@@ -15,7 +16,7 @@ from robust_fe.errors import AudioError, InputError
 from robust_fe.files import naming
 
 _OFFSET = re.compile(r"(.+):([0-9]{1,18})", re.DOTALL)
-_SPOOL_BYTES = 16 << 20
+SPOOL_BYTES = 16 << 20
 
 
 def is_pipe(name: str) -> bool:
@@ -29,11 +30,27 @@ def split_offset(name: str) -> tuple[str, int]:
     return (match[1], int(match[2])) if match and not os.path.exists(name) else (name, 0)
 
 
+@contextlib.contextmanager
+def scratch_space() -> Iterator[None]:
+    """Give the remedy for a full temporary directory."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        import tempfile
+
+        raise AudioError(
+            f"{tempfile.gettempdir()}: {error.strerror}; set TMPDIR to a folder with room for "
+            "the decoded recording"
+        ) from None
+
+
 def spool(source: IO[bytes], size: int = -1, prefix: bytes = b"") -> IO[bytes]:
     """A seekable copy of the next `size` bytes, or of all; a large one is kept on disk."""
     import tempfile
 
-    copy = tempfile.SpooledTemporaryFile(_SPOOL_BYTES)  # noqa: SIM115 - the caller closes it
+    copy = tempfile.SpooledTemporaryFile(SPOOL_BYTES)  # noqa: SIM115 - the caller closes it
     with naming(tempfile.gettempdir()):
         copy.write(prefix)
         while size and (block := source.read(1 << 20 if size < 0 else min(size, 1 << 20))):

@@ -1,6 +1,7 @@
 """Reading and writing Kaldi tables, given their specifiers."""
 
 import contextlib
+import os
 import re
 import struct
 from collections.abc import Callable, Iterator
@@ -10,14 +11,22 @@ from robust_fe.arrays import Array
 from robust_fe.errors import AudioError, InputError
 from robust_fe.files import encode
 from robust_fe.kaldi import wav
-from robust_fe.kaldi.audio import Recording, open_recording, recording_from
+from robust_fe.kaldi.audio import (
+    ENTRY_MAGIC,
+    Recording,
+    open_recording,
+    read_entry_size,
+    recording_from,
+)
 from robust_fe.kaldi.matrices import read_matrix
 from robust_fe.kaldi.specifiers import Specifier, parse_rspecifier
 from robust_fe.kaldi.streams import open_input, open_output, spool
 from robust_fe.kaldi.text import check_key, parse_map, split_lines
 
 _MAX_KEY_BYTES = 4096
-_RANGE = re.compile(r"(.*)\[(?:([0-9]{1,10}):([0-9]{1,10})|:?)(?:,([0-9]{1,9}):([0-9]{1,9}))?\]")
+_RANGE = re.compile(r"(.+)\[([^\[\]]*)\]")
+_SPAN = re.compile(r"(?:\s*([+-]?[0-9]{1,30})?\s*:\s*([+-]?[0-9]{1,30})?)?\s*")
+_SPARE_ROWS = 3  # Kaldi lets a range overrun by this many, as segments' times are rounded
 
 Opener = contextlib.AbstractContextManager[Recording]
 
@@ -60,26 +69,46 @@ def read_audio_table(table: Specifier, *, allow_pipes: bool = True) -> Iterator[
         return
     with open_input(table.ark, allow_pipes=allow_pipes) as stream:
         while name := _next_key(stream, table.ark):
-            head = stream.read(8)
-            if len(head) < 8 or head[:4] not in wav.MAGIC:
+            head = stream.read(len(ENTRY_MAGIC))
+            if head == ENTRY_MAGIC:
+                head, size = b"", read_entry_size(stream)
+            elif head[:4] in wav.MAGIC and len(head := head + stream.read(3)) == 8:
+                (size,) = struct.unpack("<I" if head[:4] == b"RIFF" else ">I", head[4:])
+                size = -1 if size in wav.STREAMED_SIZES else size
+            else:
                 raise InputError(
-                    f"{table.ark}: the entry {name} is not WAV audio; if this is a list of files, "
-                    "read it with scp:"
+                    f"{table.ark}: the entry {name} is neither WAV nor audio that kaldiio wrote; "
+                    "if this is a list of files, read it with scp:"
                 )
-            (size,) = struct.unpack("<I" if head[:4] == b"RIFF" else ">I", head[4:])
-            with spool(stream, -1 if size in wav.STREAMED_SIZES else size, head) as entry:
+            with spool(stream, size, head) as entry:
                 yield name, recording_from(entry, table.ark)
+
+
+def _select(matrix: Array, ranges: str, source: str) -> Array:
+    """Apply `rows` or `rows,columns`. Each is `first:last`, inclusive; either may be left out."""
+    spans = [_SPAN.fullmatch(text) for text in ranges.split(",")]
+    for axis, span in enumerate(spans):
+        if not span or len(spans) > 2:
+            raise InputError(f"{source}: write the range like [0:99], [0:99,0:12] or [:,0:12]")
+        size = matrix.shape[axis]
+        first, last = int(span[1] or 0), int(span[2] or size - 1)
+        if not (0 <= first <= size and first <= last < size + (0 if axis else _SPARE_ROWS)):
+            raise InputError(
+                f"{source}: the range does not fit the matrix's {size} "
+                f"{'columns' if axis else 'rows'}, which count from 0; make the list again"
+            )
+        matrix = matrix[:, first : last + 1] if axis else matrix[first : last + 1]
+    return matrix
 
 
 def load_matrix(source: str, *, allow_pipes: bool = True) -> Array:
     """The matrix that a feats.scp entry names, with any `[rows,columns]` range applied."""
     ranged = _RANGE.fullmatch(source)
+    if ranged and os.path.exists(source):
+        ranged = None
     with open_input(ranged[1] if ranged else source, allow_pipes=allow_pipes) as stream:
         matrix = read_matrix(stream, source)
-    if not ranged:
-        return matrix
-    spans = (ranged.group(2, 3), ranged.group(4, 5))
-    return matrix[tuple(slice(int(a), int(b) + 1) if a else slice(None) for a, b in spans)]
+    return _select(matrix, ranged[2], source) if ranged else matrix
 
 
 class TableWriter(contextlib.ExitStack):

@@ -1,10 +1,9 @@
-"""The RIFF header of a WAV file.
+"""WAV samples that need no decoder: PCM and floats.
 
-libsndfile cannot start at an offset in an archive, returns no samples when a streaming writer
-left the sizes at zero, and hides truncation, so the header is read here.
+libsndfile cannot start at an offset in an archive, and these are the commonest files, so they are
+read here.
 """
 
-import os
 import struct
 from dataclasses import dataclass
 from typing import IO
@@ -13,12 +12,12 @@ import numpy as np
 
 from robust_fe.arrays import FULL_SCALE, Array, check_samples
 from robust_fe.errors import AudioError
+from robust_fe.kaldi import containers
 
 MAGIC = (b"RIFF", b"RIFX")
-STREAMED_SIZES = (0, 0xFFFFFFFF)
-_SOX_STREAMED_SIZE = 0x7FFFF000
+STREAMED_SIZES = containers.STREAMED_SIZES
+MPEG_CODINGS = (0x50, 0x55)
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_MAX_CHUNKS = 1000
 
 
 @dataclass(frozen=True)
@@ -58,13 +57,31 @@ class WavLayout:
         return samples
 
 
-def _chunk_follows(stream: IO[bytes], position: int, end: int, order: str) -> bool:
-    stream.seek(position)
-    head = stream.read(8)
-    return len(head) < 8 or (
-        head[:4].replace(b" ", b"").isalnum()
-        and struct.unpack(order + "I", head[4:])[0] <= end - position
-    )
+def coding_of(payload: containers.Payload) -> int | None:
+    """The format tag of a WAV's samples; None if the file has no format chunk."""
+    description = payload.description
+    if len(description) < 16:
+        return None
+    (coding,) = struct.unpack(payload.order + "H", description[:2])
+    if coding == _EXTENSIBLE and len(description) >= 28:
+        (code,) = struct.unpack(payload.order + "I", description[24:28])
+        return code & 0xFFFF or code >> 16
+    return coding
+
+
+def layout_of(payload: containers.Payload) -> WavLayout | None:
+    """How to read a payload; None unless it is a WAV's PCM or floats."""
+    coding, order = coding_of(payload), payload.order
+    if coding not in (_PCM, _FLOAT):
+        return None
+    channels, rate, bits = struct.unpack(order + "2xHI6xH", payload.description[:16])
+    width = -(-bits // 8)
+    if width not in ((4, 8) if coding == _FLOAT else (1, 2, 3, 4)):
+        return None
+    if not 0 < channels <= 1024 or not rate:
+        raise AudioError(f"the WAV header says {channels} channels at {rate} Hz; replace the file")
+    counts = (size // (width * channels) for size in (payload.size, payload.promised))
+    return WavLayout(rate, channels, width, coding == _FLOAT, order, payload.start, *counts)
 
 
 def read_layout(stream: IO[bytes], *, piped: bool = False) -> WavLayout | None:
@@ -72,45 +89,5 @@ def read_layout(stream: IO[bytes], *, piped: bool = False) -> WavLayout | None:
 
     A `piped` header was written before its length was known, so audio beyond it is read too.
     """
-    origin = stream.tell()
-    end = stream.seek(0, os.SEEK_END)
-    stream.seek(origin)
-    head = stream.read(12)
-    if head[8:] != b"WAVE":
-        raise AudioError("the WAV header is cut short or damaged; replace the file")
-    order = "<" if head[:4] == b"RIFF" else ">"
-    description = b""
-    for _ in range(_MAX_CHUNKS):
-        chunk = stream.read(8)
-        if len(chunk) < 8 or chunk[:4] == b"data":
-            break
-        (size,) = struct.unpack(order + "I", chunk[4:])
-        following = stream.tell() + size
-        if chunk[:4] == b"fmt ":
-            description = stream.read(min(size, 40))
-        stream.seek(following)
-        if size % 2 and stream.read(1) != b"\0":  # some writers leave out the pad byte
-            stream.seek(following)
-    if len(chunk) < 8 or chunk[:4] != b"data" or len(description) < 16:
-        raise AudioError("the WAV header has no format or no data chunk; replace the file")
-    coding, channels, rate, _, _, bits = struct.unpack(order + "HHIIHH", description[:16])
-    if coding == _EXTENSIBLE and len(description) >= 28:
-        (code,) = struct.unpack(order + "I", description[24:28])
-        coding = code & 0xFFFF or code >> 16
-    width = -(-bits // 8)
-    if width not in {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)}.get(coding, ()):
-        return None
-    if not 0 < channels <= 1024 or not rate:
-        raise AudioError(f"the WAV header says {channels} channels at {rate} Hz; replace the file")
-    start = stream.tell()
-    riff_size, size = struct.unpack(order + "II", head[4:8] + chunk[4:])
-    stride = width * channels
-    if (
-        riff_size in STREAMED_SIZES
-        or size in STREAMED_SIZES
-        or 0 <= _SOX_STREAMED_SIZE - size < stride
-        or (piped and not _chunk_follows(stream, start + size + size % 2, end, order))
-    ):
-        size = end - start
-    frames = min(size, end - start) // stride
-    return WavLayout(rate, channels, width, coding == _FLOAT, order, start, frames, size // stride)
+    payload = containers.find_payload(stream, piped=piped)
+    return layout_of(payload) if payload else None
