@@ -31,7 +31,8 @@ class CmvnStep:
     def _load(self, sources: Mapping[str, str], key: str) -> Array:
         try:
             feats = load_matrix(sources[key], allow_pipes=self.allow_pipes)
-            if not feats.size or not np.isfinite(feats).all():
+            past_the_end = sources[key].endswith("]") and not len(feats)  # Kaldi allows this
+            if not (feats.size or past_the_end) or not np.isfinite(feats).all():
                 raise InputError("the matrix is empty or holds NaN; make the features again")
         except InputError as error:
             raise InputError(f"{self.data / 'feats.scp'}, {key}: {error}") from None
@@ -41,9 +42,12 @@ class CmvnStep:
         self, sources: Mapping[str, str], speakers: Mapping[str, str], notes: list[str]
     ) -> Iterator[tuple[str, Array]]:
         for speaker, listed in speakers.items():
-            keys = fields(listed)
-            notes += [f"no features for {key}" for key in keys if key not in sources]
-            stats = [cmvn_stats(self._load(sources, key)) for key in keys if key in sources]
+            stats = []
+            for key in fields(listed):
+                if key in sources and len(feats := self._load(sources, key)):
+                    stats.append(cmvn_stats(feats))
+                else:
+                    notes.append(f"no features for {key}")
             if len({each.shape for each in stats}) > 1:
                 raise InputError(
                     f"{self.data / 'feats.scp'}: the features of {speaker} differ in dimension; "

@@ -1,4 +1,9 @@
-"""One matrix in an archive: Kaldi's binary, compressed and text forms, and HTK's."""
+"""One matrix in an archive: Kaldi's binary, compressed and text forms, and HTK's.
+
+kaldiio's public functions read and write the binary forms, but for matrices so long that the
+copies it makes would double a job's memory or worse. Its text reader takes a matrix whose first
+value has no decimal point for integers, so the text form is read and written here.
+"""
 
 import io
 import struct
@@ -12,35 +17,48 @@ from robust_fe.errors import InputError
 MAX_ELEMENTS = 1 << 31
 MAX_COLUMNS = 1 << 16
 _KALDI_AUTOMATIC = 1  # what --compress=true means
-_COMPRESS_AT_ONCE = 1 << 20
+_MAX_TWO_BYTE_ROWS = 8
+_WRITE_AT_ONCE = 1 << 20  # values
 _WIDTHS = {b"FM": 4, b"DM": 8, b"CM": 1, b"CM2": 2, b"CM3": 1}
 
 
 def write_matrix(stream: IO[bytes], matrix: Array) -> None:
     """Write float32 or float64 (T, D) in binary."""
+    import kaldiio
+
+    if matrix.size <= _WRITE_AT_ONCE:
+        kaldiio.save_mat(stream, matrix)
+        return
     kind = b"DM" if matrix.dtype == np.float64 else b"FM"
     stream.write(b"\0B" + kind + b" " + struct.pack("<bibi", 4, len(matrix), 4, matrix.shape[1]))
     stream.write(np.ascontiguousarray(matrix, matrix.dtype.newbyteorder("<")).data)
 
 
-def write_compressed(stream: IO[bytes], matrix: Array) -> None:
-    """Write as `copy-feats --compress=true` does; a long matrix, a few columns at a time."""
+def _compress_by_columns(stream: IO[bytes], matrix: Array) -> None:
+    """The bytes of kaldiio.save_mat, from its internals. pyproject.toml bounds its version."""
     from kaldiio.compression_header import GlobalHeader, PerColHeader
 
     header = GlobalHeader.compute(matrix, _KALDI_AUTOMATIC)
     stream.write(b"\0B")
     header.write(stream)
-    if header.type != "CM":
-        stream.write(header.float_to_uint(matrix).tobytes())
-        return
-    step = max(1, _COMPRESS_AT_ONCE // len(matrix))
+    step = max(1, _WRITE_AT_ONCE // len(matrix))
     groups = [matrix[:, column : column + step] for column in range(0, matrix.shape[1], step)]
     quantiles = [PerColHeader.compute(group, header) for group in groups]
     for quantile in quantiles:
         quantile.write(stream, header)
+    for quantile, group in zip(quantiles, groups):
+        stream.write(quantile.float_to_char(group.T).tobytes())
+
+
+def write_compressed(stream: IO[bytes], matrix: Array) -> None:
+    """Write (T, D) as `copy-feats --compress=true` does."""
+    import kaldiio
+
     with np.errstate(divide="ignore", invalid="ignore"):  # a constant column has no spread
-        for quantile, group in zip(quantiles, groups):
-            stream.write(quantile.float_to_char(group.T).tobytes())
+        if matrix.size <= _WRITE_AT_ONCE or len(matrix) <= _MAX_TWO_BYTE_ROWS:
+            kaldiio.save_mat(stream, matrix, compression_method=_KALDI_AUTOMATIC)
+        else:
+            _compress_by_columns(stream, matrix)
 
 
 def write_text(stream: IO[bytes], matrix: Array) -> None:
@@ -80,7 +98,7 @@ def _read_text(stream: IO[bytes], start: bytes) -> Array:
 
 
 def _read_binary(stream: IO[bytes]) -> Array:
-    from kaldiio.matio import read_matrix_or_vector
+    import kaldiio
 
     token = stream.read(3)
     if not token.endswith(b" "):
@@ -94,14 +112,15 @@ def _read_binary(stream: IO[bytes]) -> Array:
     if not (rows >= 0 and 0 <= columns <= MAX_COLUMNS and rows * columns <= MAX_ELEMENTS):
         raise ValueError(f"its header claims {rows} x {columns} values")
     missing = rows * columns * _WIDTHS[kind] + 8 * columns * (kind == b"CM")
-    blocks = [b"\0B", token, header]
+    blocks = [b"key \0B", token, header]
     while missing:  # in blocks, so that a false header cannot claim the memory
         blocks.append(stream.read(min(missing, 1 << 24)))
         if not blocks[-1]:
             raise ValueError("it is cut short")
         missing -= len(blocks[-1])
     with np.errstate(all="ignore"):
-        return read_matrix_or_vector(io.BytesIO(b"".join(blocks)))
+        ((_, matrix),) = kaldiio.load_ark(io.BytesIO(b"".join(blocks)))
+    return matrix
 
 
 def read_matrix(stream: IO[bytes], name: str) -> Array:

@@ -2,8 +2,10 @@ import io
 import os
 import pickle
 import struct
+import subprocess
 
 import kaldi_native_io
+import kaldiio
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,8 +13,9 @@ from hypothesis import strategies as st
 
 from robust_fe import InputError
 from robust_fe.kaldi import matrices
+from robust_fe.kaldi.cmvn import CmvnStep
 from robust_fe.kaldi.tables import load_matrix
-from tests.support import REFERENCE, needs_shared
+from tests.support import KALDI, REFERENCE, needs_kaldi, needs_shared, read_feats
 
 MATRIX = np.random.default_rng(0).normal(0, 10, (30, 5)).astype(np.float32)
 WRITERS = [matrices.write_matrix, matrices.write_text, matrices.write_compressed]
@@ -45,6 +48,84 @@ def test_compression_matches_copy_feats():
     )
     theirs = np.frombuffer(packed.read_bytes()[start:], np.uint8)
     assert np.abs(ours.astype(int) - theirs).max() <= 1 and (ours != theirs).mean() < 2e-3
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_long_matrices_get_the_bytes_that_kaldiio_would_write(monkeypatch, dtype):
+    matrix = MATRIX.astype(dtype)
+    kaldiio.save_mat(plain := io.BytesIO(), matrix)
+    kaldiio.save_mat(packed := io.BytesIO(), matrix, compression_method=1)
+    monkeypatch.setattr(matrices, "_WRITE_AT_ONCE", 60)
+    monkeypatch.delattr(kaldiio, "save_mat")
+    assert written(matrices.write_matrix, matrix) == plain.getvalue()
+    assert written(matrices.write_compressed, matrix) == packed.getvalue()
+
+
+KALDIS_RANGES = {
+    ":": np.s_[:],
+    ":,:": np.s_[:],
+    "1:4": np.s_[1:5],
+    "1:4,:": np.s_[1:5],
+    ":,2:4": np.s_[:, 2:],
+    "29:29,0:0": np.s_[29:, :1],
+    "28:32": np.s_[28:],
+    "30:31": np.s_[:0],
+    "+1:+04,-0:1": np.s_[1:5, :2],
+    " 1: 4, 0:\t1": np.s_[1:5, :2],
+    "000000000001:2": np.s_[1:3],
+}
+# Kaldi's comments or kaldiio allow these, though Kaldi's code does not.
+OTHER_RANGES = {"": np.s_[:], ",1:2": np.s_[:, 1:3], "5:,:3": np.s_[5:, :4]}
+BAD_RANGES = [
+    "0:33",
+    "31:32",
+    "4:3",
+    "-1:3",
+    "0:3,0:5",
+    ":,3:2",
+    "3",
+    "0:1,0:1,0:1",
+    "a:b",
+    "0:4:2",
+]
+
+
+@pytest.mark.parametrize("write", WRITERS)
+@pytest.mark.parametrize("source", ["{}:4", "tail -c +5 {} |"])
+def test_every_range_that_kaldi_takes(tmp_path, write, source):
+    (tmp_path / "a.ark").write_bytes(b"key " + written(write))
+    source = source.format(tmp_path / "a.ark")
+    whole = load_matrix(source)
+    for text, span in (KALDIS_RANGES | OTHER_RANGES).items():
+        np.testing.assert_array_equal(load_matrix(f"{source}[{text}]"), whole[span], text)
+    for text in BAD_RANGES:
+        with pytest.raises(InputError, match=r"a\.ark.*range"):
+            load_matrix(f"{source}[{text}]")
+
+
+@needs_kaldi
+def test_copy_feats_agrees_about_ranges(tmp_path):
+    (tmp_path / "a.ark").write_bytes(b"key " + written(matrices.write_matrix))
+    for text in [*KALDIS_RANGES, *BAD_RANGES]:
+        done = subprocess.run(
+            [KALDI / "src/featbin/copy-feats", "scp:-", "ark:-"],
+            input=f"key {tmp_path}/a.ark:4[{text}]\n".encode(),
+            capture_output=True,
+        )
+        if text in BAD_RANGES:
+            assert done.returncode, text
+        else:
+            theirs = matrices.read_matrix(io.BytesIO(done.stdout[4:]), text)
+            assert theirs.tolist() == MATRIX[KALDIS_RANGES[text]].tolist()
+
+
+def test_cmvn_counts_only_the_ranges_and_passes_over_an_empty_one(tmp_path):
+    (ark := tmp_path / "a.ark").write_bytes(b"key " + written(matrices.write_matrix))
+    (tmp_path / "feats.scp").write_text(f"a {ark}:4[1:4,:]\nb {ark}:4[30:31]\nc {ark}:4[28:32]\n")
+    (tmp_path / "spk2utt").write_text("s a b c\n")
+    assert CmvnStep(tmp_path).run(tmp_path, tmp_path) == ["no features for b"]
+    sums = read_feats(tmp_path / "cmvn.scp")["s"][0]
+    np.testing.assert_allclose(sums, [*MATRIX[[1, 2, 3, 4, 28, 29]].sum(axis=0), 6], atol=1e-4)
 
 
 def test_a_pickle_is_not_opened(tmp_path):
