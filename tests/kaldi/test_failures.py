@@ -38,6 +38,12 @@ def processes_in(folder):
     return found
 
 
+def as_from_a_terminal():
+    """A shell ignores SIGINT in what it starts in the background, and children inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+
+
 @pytest.fixture
 def stalled(recipe):
     """Old features, and a second run whose first job has finished and whose second is waiting."""
@@ -53,7 +59,9 @@ def stalled(recipe):
     result = recipe / "data/train/data/.robust-fe/raw_mfcc_train/result.1.json"
     before = result.read_bytes()
     command = [ROOT / "steps_py/make_mfcc.sh", *LOCAL, "data/train"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, preexec_fn=as_from_a_terminal
+    ) as process:
         wait_for(
             lambda: (
                 (recipe / "waiting").exists() and result.exists() and result.read_bytes() != before
