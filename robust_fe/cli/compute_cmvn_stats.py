@@ -9,6 +9,7 @@ from pathlib import Path
 from robust_fe.cli._steps import output_dirs, parse_step
 from robust_fe.errors import InputError
 from robust_fe.kaldi.cmvn import CmvnStep
+from robust_fe.kaldi.origin import warn_if_mixed
 from robust_fe.options import Options, option
 
 _USAGE = "steps_py/compute_cmvn_stats.sh [options] DATA [LOG_DIR [CMVN_DIR]]"
@@ -30,6 +31,8 @@ def main(arguments: Sequence[str]) -> None:
         raise InputError(f"--fake-dims {options.fake_dims}: write column numbers such as 13:14")
     dims = [int(text) for text in options.fake_dims.split(":") if text]
     step = CmvnStep(Path(paths[0]), options.fake, dims, options.two_channel, options.allow_pipes)
+    if (step.data / "feats.scp").is_file():
+        warn_if_mixed(step.data)
     notes = step.run(*output_dirs(paths))
     for note in notes[:20]:
         print(f"WARNING: {note}", file=sys.stderr)

@@ -6,7 +6,6 @@ there. At every instant the index names complete archives.
 """
 
 import contextlib
-import hashlib
 import itertools
 import math
 import os
@@ -16,8 +15,8 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from robust_fe.errors import InputError
 from robust_fe.files import encode, naming
+from robust_fe.kaldi.ownership import claim_stem, state_folder
 
 
 def _index_text(index: Path) -> bytes:
@@ -34,26 +33,13 @@ class ArchiveSet:
 
     @classmethod
     def claim(cls, directory: Path, stem: str, index: Path) -> "ArchiveSet":
-        """Use Kaldi's `stem`, unless another data directory of that name still needs it."""
-        if "\n" in str(directory / stem):
-            raise InputError(
-                f"{directory / stem!r}: Kaldi's lists cannot hold a newline; rename it"
-            )
-        archives, mine = cls(directory.absolute(), stem, index), encode(str(index.resolve()))
-        record = archives.state / "owner"
-        owner = record.read_bytes() if record.exists() else mine
-        if owner != mine and encode(f"/{stem}.") in _index_text(Path(os.fsdecode(owner))):
-            suffix = hashlib.sha256(mine).hexdigest()[:8]
-            archives = cls(archives.directory, f"{stem}-{suffix}", index)
-        archives.state.mkdir(parents=True, exist_ok=True)
-        with naming(archives.state):
-            (archives.state / "owner").write_bytes(mine)
-        return archives
+        """Use Kaldi's `stem`, unless another data directory may need its archives."""
+        return cls(directory.absolute(), claim_stem(directory, stem, index), index)
 
     @property
     def state(self) -> Path:
         """Where job plans and results are kept."""
-        return self.directory / ".robust-fe" / self.stem
+        return state_folder(self.directory, self.stem)
 
     def final(self, job: int) -> Path:
         """The name that Kaldi gives the job's archive."""
