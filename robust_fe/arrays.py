@@ -49,9 +49,11 @@ def log_add(first: Array, second: Array) -> Array:
     return first + softplus(second - first)
 
 
-def check_samples(samples: Array, full_scale: float) -> None:
-    """Refuse float samples whose squares would not be finite in single precision."""
-    if samples.size and not float(np.abs(samples).max()) <= 1e5 * full_scale:
+def check_samples(samples: Array, full_scale: float) -> float:
+    """Refuse float samples whose squares would overflow single precision; return their peak."""
+    peak = float(np.abs(samples).max(initial=0))
+    if not peak <= 1e5 * full_scale:
         raise AudioError(
             "the audio holds NaN, infinite or absurdly large samples; mend or remove it"
         )
+    return peak

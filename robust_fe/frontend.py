@@ -1,7 +1,8 @@
 """Samples in, features out: the one path that Python, the steps and Lhotse all take."""
 
 import numbers
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,28 @@ from numpy.typing import ArrayLike
 
 from robust_fe import __version__
 from robust_fe.analysis.cepstra import kaldi_features
+from robust_fe.analysis.gaps import estimate_in_gaps, features_in_gaps
 from robust_fe.analysis.mel import mel_bank
-from robust_fe.analysis.pooling import BLOCK
+from robust_fe.analysis.pieces import Piece, in_pieces
 from robust_fe.analysis.resample import at_configured_rate
-from robust_fe.analysis.spectra import Spectra, chunk_bounds
+from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import FULL_SCALE, Array, Signal, check_samples
 from robust_fe.errors import AudioError, InputError
 from robust_fe.options import canonical
 from robust_fe.priors.catalogue import find_model
 from robust_fe.settings import Settings
 
+Compute = Callable[[Spectra, Any, Mapping[str, Array]], Array]
+
+_HIGHEST_PEAK = 16.0  # 24 dB over full scale, which mixing and filtering stay below
+
 
 def kaldi_scale(samples: ArrayLike) -> Array:
-    """Mono float32 with 16-bit magnitude, from floats in +-1 or integers that are 16-bit values."""
+    """Mono float32 with 16-bit magnitude, from floats in +-1 or integers that are 16-bit values.
+
+    Warns:
+        UserWarning: The floats seem to have 16-bit magnitude already.
+    """
     array = np.asarray(samples)
     if array.ndim == 2 and 1 in array.shape:
         array = array.reshape(-1)
@@ -32,7 +42,12 @@ def kaldi_scale(samples: ArrayLike) -> Array:
             f"{array.shape}; choose a channel first"
         )
     if array.dtype.kind == "f":
-        check_samples(array, 1.0)
+        if check_samples(array, 1.0) > _HIGHEST_PEAK:
+            warnings.warn(
+                "float samples must lie in +-1, but these seem to have 16-bit magnitude, which "
+                "makes log-mel values 20.8 too high; divide them by 32768, or pass them as int16",
+                stacklevel=3,
+            )
         return array.astype(np.float32) * np.float32(FULL_SCALE)
     if array.size and not -FULL_SCALE <= array.min() <= array.max() <= FULL_SCALE:
         raise AudioError("integer samples must be 16-bit values; convert these to floats in +-1")
@@ -86,9 +101,10 @@ class FrontEnd:
             )
         warp = self.config.mel.vtln_warp if warp is None else warp
         feats, done = np.empty((count, self.dim), np.float32), 0
-        for piece in self._pieces(self._apply, signal, key, warp):
-            feats[done : done + len(piece)] = piece
-            done += len(piece)
+        for piece in self._pieces(self.method.compute, signal, key, warp):
+            rows = self._features(piece)
+            feats[done : done + len(rows)] = rows
+            done += len(rows)
         if self.config.output.subtract_mean:
             feats -= feats.mean(axis=0, dtype=np.float64).astype(np.float32)
         return feats
@@ -100,37 +116,47 @@ class FrontEnd:
         without gains of its own gives the ratio of its estimate to the observed filter energies,
         which includes its floor and may exceed one.
         """
-        return self._pieces(self._gains, signal, key, self.config.mel.vtln_warp)
+        gains = self.method.gains or self._estimate_as_gains
+        for piece in self._pieces(gains, signal, key, self.config.mel.vtln_warp):
+            yield self._finite(piece.result[piece.rows])
 
-    def _pieces(
-        self, apply: Callable[[Spectra], Array], signal: Signal, key: str, warp: float
-    ) -> Iterator[Array]:
-        count = self.config.frame.num_frames(len(signal))
-        for first, last in chunk_bounds(count):
-            start = max(first - self.method.context, 0) // BLOCK * BLOCK
-            stop = min(last + self.method.context, count)
-            piece = apply(Spectra(signal, self.config, start, stop, key, warp))
-            if not np.isfinite(piece).all():
-                raise AudioError(
-                    f"{self.method.name} gave values that are not finite; check the audio, "
-                    "the options and the model"
-                )
-            yield piece[first - start : last - start]
-
-    def _gains(self, spectra: Spectra) -> Array:
-        inputs = spectra, self.settings.options, self.model.arrays if self.model else {}
-        if self.method.gains:
-            return self.method.gains(*inputs)
-        ratio = np.exp((self.method.compute(*inputs) - spectra.log_mel).clip(-60, 60))
-        frame = self.config.frame
-        hertz = np.fft.rfftfreq(frame.fft_size, 1 / frame.sample_frequency)
-        rows = np.eye(ratio.shape[1])
-        return ratio @ np.float32([np.interp(hertz, spectra.bank.centres, row) for row in rows])
-
-    def _apply(self, spectra: Spectra) -> Array:
+    def _pieces(self, compute: Compute, signal: Signal, key: str, warp: float) -> Iterator[Piece]:
         arrays = self.model.arrays if self.model else {}
-        result = self.method.compute(spectra, self.settings.options, arrays)
-        return kaldi_features(spectra, result) if self.method.kind == "estimator" else result
+        return in_pieces(
+            lambda spectra: compute(spectra, self.settings.options, arrays),
+            Spectra(signal, self.config, 0, self.config.frame.num_frames(len(signal)), key, warp),
+            context=self.method.context,
+            skip_dead=self.method.kind == "estimator" or self.method.context > 0,
+        )
+
+    def _features(self, piece: Piece) -> Array:
+        spectra, result, rows, gaps = piece
+        estimator = self.method.kind == "estimator"
+        if gaps is None:
+            return self._finite((kaldi_features(spectra, result) if estimator else result)[rows])
+        if estimator:
+            filled = estimate_in_gaps(gaps.observed, spectra, result, rows, self.settings.options)
+        else:
+            filled = features_in_gaps(gaps.observed, spectra, result, rows)
+        filled[gaps.intact] = result[rows][gaps.intact]
+        return self._finite(kaldi_features(gaps.observed, filled) if estimator else filled)
+
+    def _estimate_as_gains(
+        self, spectra: Spectra, options: Any, model: Mapping[str, Array]
+    ) -> Array:
+        estimate, frame = self.method.compute(spectra, options, model), self.config.frame
+        ratio = np.exp((estimate - spectra.log_mel).clip(-60, 60))
+        hertz = np.fft.rfftfreq(frame.fft_size, 1 / frame.sample_frequency)
+        to_bins = [np.interp(hertz, spectra.bank.centres, row) for row in np.eye(ratio.shape[1])]
+        return ratio @ np.array(to_bins, np.float32)
+
+    def _finite(self, values: Array) -> Array:
+        if not np.isfinite(values).all():
+            raise AudioError(
+                f"{self.method.name} gave values that are not finite; check the audio, "
+                "the options and the model"
+            )
+        return values
 
     def describe_mel_bank(self) -> str:
         """Each filter's first FFT bin and its weights, for `--debug-mel`."""

@@ -83,3 +83,13 @@ def test_gains_times_the_power_spectrum_give_the_estimate(method):
     assert (
         np.abs(np.log(filtered) - estimate).mean() < 0.1 * np.abs(spectra.log_mel - estimate).mean()
     )
+
+
+def test_floats_of_16_bit_magnitude_get_a_warning_with_the_remedy(recwarn):
+    samples = speechlike()
+    for usual in (samples, samples / 32768, 3.0 * samples / np.abs(samples).max()):
+        extract(usual, RATE, "mfcc")
+    assert not recwarn
+    for gain in (1, 0.01):
+        with pytest.warns(UserWarning, match="divide them by 32768"):
+            extract(gain * samples.astype(np.float32), RATE, "mfcc")

@@ -62,6 +62,11 @@ class FrameOptions(Options):
         return self._samples(self.frame_shift)
 
     @property
+    def origin(self) -> int:
+        """The sample at which the first window starts; negative if the edges are mirrored."""
+        return 0 if self.snip_edges else self.shift // 2 - self.length // 2
+
+    @property
     def hop(self) -> float:
         """Seconds from one window to the next."""
         return self.shift / self.sample_frequency

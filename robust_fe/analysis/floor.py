@@ -82,18 +82,34 @@ def _texture(bins: int, deviation: float) -> Array:
     return np.exp(_FINE_DEVIATION * fine + deviation * slow / slow.std(axis=0)).astype(np.float32)
 
 
+def _fluctuation(spectra: Spectra, bins: int, options: FloorOptions) -> Array:
+    """The factors (T, bins) of the floor under these frames."""
+    # Seeded by the length, not the key, so that callers who have no keys get the same numbers.
+    start = zlib.crc32(b"%d" % len(spectra.signal)) + spectra.first
+    rows = np.arange(start, start + len(spectra)) % _TEXTURE_FRAMES
+    return _texture(bins, options.floor_texture).take(rows, axis=0)
+
+
+def _rise_in_pauses(options: FloorOptions) -> float:
+    """In nats."""
+    return max(options.floor - options.pause_floor, 0) * NATS_PER_DB if options.gate else 0.0
+
+
 def add_floor(mel: Array, spectra: Spectra, options: FloorOptions) -> Array:
     """Gate and floor the filter energies (T, M) that were estimated from `spectra`."""
     if not options.floor:
         return mel
-    # Seeded by the length, not the key, so that callers who have no keys get the same numbers.
-    start = zlib.crc32(b"%d" % len(spectra.signal)) + spectra.first
-    rows = np.arange(start, start + len(mel)) % _TEXTURE_FRAMES
     floor = speech_floor(mel, options.floor)
-    floor *= _texture(mel.shape[1], options.floor_texture).take(rows, axis=0)
+    floor *= _fluctuation(spectra, mel.shape[1], options)
     if options.gate:
-        hop, rise = spectra.config.frame.hop, max(options.floor - options.pause_floor, 0)
+        hop = spectra.config.frame.hop
         present = speech_presence(spectra.mel, spectra.background, hop, options.gate)[:, None]
-        floor *= np.exp(rise * NATS_PER_DB * (1 - present))
+        floor *= np.exp(_rise_in_pauses(options) * (1 - present))
         mel = mel * (_LEAK + (1 - _LEAK) * present * present)
     return mel + floor
+
+
+def floor_in_pauses(mel: Array, rows: Array, spectra: Spectra, options: FloorOptions) -> Array:
+    """The floor that the frames of `spectra` would have as pauses at these `rows` of `mel`."""
+    floor = speech_floor(mel, options.floor)[rows] * np.float32(np.exp(_rise_in_pauses(options)))
+    return floor * _fluctuation(spectra, mel.shape[1], options)

@@ -78,8 +78,7 @@ def raw_blocks(
 
     Blocks are aligned to the start of the signal, so a frame is the same in any range.
     """
-    length, shift = options.length, options.shift
-    origin = 0 if options.snip_edges else shift // 2 - length // 2
+    length, shift, origin = options.length, options.shift, options.origin
     samples = _mirrored(signal, origin + first * shift, origin + (last - 1) * shift + length)
     frames = np.ndarray((last - first, length), np.float32, samples, strides=(4 * shift, 4))
     rows = _BLOCK_SAMPLES // length

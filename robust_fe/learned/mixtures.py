@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from robust_fe.analysis.dead import without_dead
 from robust_fe.arrays import Array
 from robust_fe.errors import InputError
 from robust_fe.learned.noises import Effects, NoiseMaker, Pool, unit_power
@@ -11,12 +12,15 @@ _MAX_SAMPLES = 200_000_000  # of each pool: 800 MB, or 3.5 hours at 16 kHz
 _CLEAN_SHARE = 0.08
 
 
-def _gather(recordings: Recordings, random: np.random.Generator, what: str) -> list[Array]:
-    """The recordings at unit power; beyond the limit on memory, a random sample of them."""
+def _gather(
+    recordings: Recordings, rate: float, random: np.random.Generator, what: str
+) -> list[Array]:
+    """The live audio at unit power; beyond the limit on memory, a random sample of them."""
     kept: list[Array] = []
     held = 0
     for seen, (_, signal) in enumerate(recordings):
-        samples = signal[:] - signal[:].mean()
+        samples = without_dead(signal, rate)[:]
+        samples = samples - samples.mean()
         if samples.any():
             if held < _MAX_SAMPLES:
                 kept.append(unit_power(samples))
@@ -32,10 +36,12 @@ class MixtureMaker:
     """Draws (clean, noisy) signals of `length` samples, with 16-bit magnitude."""
 
     def __init__(self, data: TrainingData, length: int, seed: int) -> None:
-        random = np.random.default_rng(seed)
-        self._fx = Effects(length, data.config.frame.sample_frequency, random)
-        self._speech = Pool(_gather(data.clean, random, "speech"), by_length=1)
-        recorded = Pool(_gather(data.noise, random, "noise"), by_length=0.3) if data.noise else None
+        random, rate = np.random.default_rng(seed), data.config.frame.sample_frequency
+        self._fx = Effects(length, rate, random)
+        self._speech = Pool(_gather(data.clean, rate, random, "speech"), by_length=1)
+        recorded = None
+        if data.noise:
+            recorded = Pool(_gather(data.noise, rate, random, "noise"), by_length=0.3)
         self._noise = NoiseMaker(self._fx, self._speech, recorded)
 
     def _utterance(self, length: int) -> Array:

@@ -29,6 +29,7 @@ class Method:
         output: Which Kaldi option set a feature reads: "mfcc" or "fbank".
         dim: (config, options) to D, if not Kaldi's. It raises for settings that cannot work.
         context: Frames of overlap that each piece of a long recording needs on each side.
+            A feature with none works frame by frame, and is given dead stretches too.
         gains: For an estimator that works on the power spectrum, the share of each bin's power
             that it keeps, shape (T, F). It takes what `compute` takes.
     """

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robust_fe.analysis.config import FeatureConfig
+from robust_fe.analysis.dead import without_dead
 from robust_fe.analysis.spectra import Spectra, chunk_bounds
 from robust_fe.arrays import Array, Signal
 from robust_fe.errors import InputError
@@ -26,10 +27,20 @@ class TrainingData:
     start: Mapping[str, Array] | None = None  # a model to continue from
 
     def spectra(self, recordings: Recordings) -> Iterator[Spectra]:
-        """Each recording's analysis; a long one comes in pieces."""
+        """Each recording's analysis, less its dead stretches; a long one comes in pieces."""
         for key, signal in recordings:
-            for first, last in chunk_bounds(self.config.frame.num_frames(len(signal))):
-                yield Spectra(signal, self.config, first, last, key, self.config.mel.vtln_warp)
+            yield from self._pieces(key, signal, signal)
+
+    def twin_spectra(
+        self, key: str, clean: Signal, noisy: Signal
+    ) -> Iterator[tuple[Spectra, Spectra]]:
+        """As `spectra`, for two simultaneous recordings: both lose what is dead in `noisy`."""
+        return zip(self._pieces(key, clean, noisy), self._pieces(key, noisy, noisy))
+
+    def _pieces(self, key: str, signal: Signal, like: Signal) -> Iterator[Spectra]:
+        live = without_dead(signal, self.config.frame.sample_frequency, like=like)
+        for first, last in chunk_bounds(self.config.frame.num_frames(len(live))):
+            yield Spectra(live, self.config, first, last, key, self.config.mel.vtln_warp)
 
 
 def sample_rows(blocks: Iterable[Array], limit: int, *, least: int, seed: int) -> Array:

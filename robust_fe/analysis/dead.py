@@ -1,0 +1,117 @@
+"""Dead stretches: where a recording holds neither speech nor its own noise.
+
+They are padding, dropouts, a muted line and a codec's lead-in and tail: zeros, a constant, or a
+bit or two of dither. A method that saw them would take them for the noise level and remove
+nothing, so they are cut out first. All levels are deviations in 16-bit steps.
+"""
+
+import numpy as np
+
+from robust_fe.arrays import Array, Signal
+
+_BLOCK_SECONDS = 0.01
+_READ_BLOCKS = 6000
+# (the level of a kind of silence, a level that live audio stays above): two bits, one, and none
+_SILENCES = ((3.0, 7.0), (1.2, 3.0), (0.01, 1.0))
+_STRAY_SHARE = 0.01
+_NOISE_RANK = 0.15
+_FAINT, _FAINT_SHARE = 16.0, 1 / 30  # a codec's lead-in, and how far it lies below the noise
+_RAMP_SHARE = 1 / 3  # of the noise level: a codec's ramp is dead until it gets this high
+_LEAST_LIVE_BLOCKS = 12
+
+
+def _levels(signal: Signal, block: int) -> Array:
+    """The deviation of each whole block of samples."""
+    stop, step, levels = len(signal) // block * block, _READ_BLOCKS * block, []
+    for start in range(0, stop, step):
+        blocks = np.asarray(signal[start : min(start + step, stop)], np.float32).reshape(-1, block)
+        centred = blocks - (np.einsum("bn->b", blocks) / block)[:, None]
+        levels.append(np.sqrt(np.vecdot(centred, centred) / block))
+    return np.concatenate(levels)
+
+
+def _widened(marked: Array) -> Array:
+    """The marked blocks and their neighbours, which may be dead in part."""
+    return np.convolve(marked, [True, True, True], "same")
+
+
+def _runs(marked: Array) -> Array:
+    """(start, stop) of each run of marked blocks, shape (runs, 2)."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _noise_level(live: Array) -> float:
+    return float(np.sort(live)[int(_NOISE_RANK * len(live))]) if len(live) else 0.0
+
+
+def _silent_blocks(levels: Array) -> tuple[Array, float]:
+    """The blocks of silence, and the level of the noise in the others."""
+    # In a very quiet recording the noise itself is a bit or two, and speech sinks into it by
+    # degrees. Silence that was put there has no such levels just above it.
+    for silence, clear in _SILENCES:
+        live = levels[~_widened(levels <= silence)]
+        noise = _noise_level(live)
+        between = np.count_nonzero((levels > silence) & (levels <= clear))
+        if len(live) and between <= _STRAY_SHARE * len(live):
+            return levels <= max(silence, min(_FAINT, _FAINT_SHARE * noise)), noise
+    return (levels <= min(_FAINT, _FAINT_SHARE * noise)) & (noise > _FAINT), noise
+
+
+def _dead_blocks(levels: Array) -> Array:
+    (silent, noise), dead = _silent_blocks(levels), np.zeros(len(levels), bool)
+    for start, stop in _runs(silent | (levels < _RAMP_SHARE * noise)):
+        lasting = stop - start > 1 or start == 0 or stop == len(levels)
+        dead[start:stop] = lasting and silent[start:stop].any()
+    return _widened(dead)
+
+
+def live_spans(signal: Signal, rate: float) -> Array | None:
+    """Find what lies between the dead stretches of a signal with 16-bit magnitude.
+
+    Returns:
+        (start, stop) in samples of each live span, shape (spans, 2). None if nothing is dead,
+        or if next to nothing is live.
+    """
+    block = max(round(_BLOCK_SECONDS * rate), 2)
+    if len(signal) <= _LEAST_LIVE_BLOCKS * block:
+        return None
+    levels = _levels(signal, block)
+    if levels.min() > _FAINT:
+        return None
+    live = ~_dead_blocks(levels)
+    if not _LEAST_LIVE_BLOCKS <= live.sum() < len(live):
+        return None
+    spans = _runs(live) * block
+    if live[-1]:
+        spans[-1, 1] = len(signal)
+    return spans
+
+
+class Spliced:
+    """Spans of a signal, joined end to end and read on demand."""
+
+    def __init__(self, signal: Signal, spans: Array) -> None:
+        self._signal, self._spans = signal, spans
+        self.cut_at_start = bool((spans[:1, 0] > 0).all())
+        self.cut_at_end = bool((spans[-1:, 1] < len(signal)).all())
+        self.offsets = np.concatenate([[0], np.cumsum(spans[:, 1] - spans[:, 0])])
+        """Where each span starts in the result, and then its length."""
+
+    def __len__(self) -> int:
+        return int(self.offsets[-1])
+
+    def __getitem__(self, span: slice) -> Array:
+        start, stop, _ = span.indices(len(self))
+        pieces, index = [np.empty(0, np.float32)], np.searchsorted(self.offsets, start, "right") - 1
+        while start < stop:
+            end = min(stop, int(self.offsets[index + 1]))
+            shift = int(self._spans[index, 0] - self.offsets[index])
+            pieces.append(self._signal[start + shift : end + shift])
+            start, index = end, index + 1
+        return np.concatenate(pieces)
+
+
+def without_dead(signal: Signal, rate: float, *, like: Signal | None = None) -> Signal:
+    """The signal less its dead stretches, or less those of `like`, a simultaneous recording."""
+    spans = live_spans(signal if like is None else like, rate)
+    return signal if spans is None else Spliced(signal, spans)

@@ -1,0 +1,87 @@
+"""Running a method on live audio alone, and giving the frames in between their values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robust_fe.analysis.config import FrameOptions
+from robust_fe.analysis.dead import Spliced, live_spans
+from robust_fe.analysis.floor import FloorOptions, floor_in_pauses
+from robust_fe.analysis.loudness import quietest
+from robust_fe.analysis.noisiness import is_noisy
+from robust_fe.analysis.spectra import Spectra
+from robust_fe.arrays import NATS_PER_DB, Array, Signal, floored_log
+from robust_fe.options import Options
+
+_SILENT_DB = 10  # below the nearest live frame
+
+
+@dataclass(frozen=True, eq=False)
+class LiveAudio:
+    """A recording less its dead stretches, and where the recording's T frames went.
+
+    Attributes:
+        signal: The live spans. They are cut at whole frame shifts, so frames keep their samples.
+        intact: (T,) whether a frame lies wholly in a live span. The others form the gaps.
+        nearest: (T,) the frame of `signal` that is this frame, or the nearest intact one.
+    """
+
+    signal: Signal
+    intact: Array
+    nearest: Array
+
+    @classmethod
+    def find(cls, signal: Signal, frame: FrameOptions) -> "LiveAudio | None":
+        """None if nothing is dead, or if the silence is the pauses of clean speech."""
+        spans = live_spans(signal, frame.sample_frequency)
+        if spans is None:
+            return None
+        shift, count = frame.shift, frame.num_frames(len(signal))
+        at_start, at_end = spans[:, 0] == 0, spans[:, 1] == len(signal)
+        starts = -(-spans[:, 0] // shift) * shift
+        stops = np.where(at_end, len(signal), spans[:, 1] // shift * shift)
+        first = np.where(at_start, 0, -((frame.origin - starts) // shift))
+        last = np.where(at_end, count, (stops - frame.length - frame.origin) // shift + 1)
+        usable = (first < last) & (starts < stops)
+        live = Spliced(signal, np.stack([starts, stops], axis=1)[usable])
+        if not is_noisy(live, frame.sample_frequency, 1 - len(live) / len(signal)):
+            return None
+        moved = np.full(count, -1)
+        for start, begin, end, offset in zip(
+            starts[usable], first[usable], last[usable], live.offsets
+        ):
+            moved[begin:end] = np.arange(begin, end) - (start - offset) // shift
+        kept = np.flatnonzero(moved >= 0)
+        closest = np.searchsorted((kept[:-1] + kept[1:]) / 2, np.arange(count))
+        return cls(live, moved >= 0, moved[kept[closest]])
+
+
+def estimate_in_gaps(
+    observed: Spectra, live: Spectra, estimate: Array, nearest: Array, options: Options
+) -> Array:
+    """Clean log-mel (T, M) for frames that the estimator has not seen.
+
+    What sound a frame holds gets the gain of the nearest live frame. Silence stays silence,
+    under the floor that the pauses have, so that a recogniser takes it for one of them.
+
+    Args:
+        observed: T frames of the recording.
+        live: The frames that the estimator saw.
+        estimate: Its result for them.
+        nearest: (T,) rows of `live`.
+        options: The estimator's options.
+    """
+    carried = observed.log_mel + (estimate - live.log_mel)[nearest]
+    filled = np.maximum(carried, np.minimum(observed.log_mel, estimate[nearest]))
+    if isinstance(options, FloorOptions) and options.floor:
+        floor = floor_in_pauses(np.exp(estimate), nearest, observed, options)
+        return np.maximum(filled, floored_log(floor))
+    return filled
+
+
+def features_in_gaps(observed: Spectra, live: Spectra, feats: Array, nearest: Array) -> Array:
+    """As `estimate_in_gaps`, for features (T, D). Silent frames repeat those of the pauses."""
+    drop = (live.log_mel[nearest] - observed.log_mel).mean(axis=1)
+    pauses = np.sort(quietest(live.order))
+    repeated = pauses.take(np.arange(observed.first, observed.last), mode="wrap")
+    return feats[np.where(drop > _SILENT_DB * NATS_PER_DB, repeated, nearest)]
