@@ -10,13 +10,24 @@ import soundfile
 import torch
 from lhotse import CutSet, FeatureExtractor, NumpyFilesWriter, Recording, RecordingSet
 from lhotse.dataset import OnTheFlyFeatures
+from lhotse.qa import validate_features
 
-from robust_fe import InputError
+from robust_fe import InputError, extract, methods
 from robust_fe.lhotse import RobustFeatures, RobustFeaturesConfig
 from robust_fe.methods import all_methods
 from tests.support import RATE, cli, read_feats, run, speechlike, step, with_noise
 
 SAMPLES = (with_noise(speechlike(1.2)) / 32768).astype(np.float32)
+# RobustFeatures(RobustFeaturesConfig(output="fbank")), as release 0.1.0 pickled it.
+RELEASED_PICKLE = (
+    b"\x80\x02crobust_fe.lhotse\n_LogMel\nq\x00)\x81q\x01}q"
+    b"\x02(X\x06\x00\x00\x00configq\x03crobust_fe.lhotse\nRob"
+    b"ustFeaturesConfig\nq\x04)\x81q\x05}q\x06(X\x06\x00\x00\x00met"
+    b"hodq\x07X\x07\x00\x00\x00defaultq\x08X\x05\x00\x00\x00modelq\tNX\x07\x00\x00"
+    b"\x00optionsq\n}q\x0bX\x06\x00\x00\x00outputq\x0cX\x05\x00\x00\x00fbank"
+    b"q\rsubX\x0b\x00\x00\x00_front_endsq\x0e}q\x0fX\x05\x00\x00\x00_rate"
+    b"q\x10Nub."
+)
 
 
 def extractor(**options):
@@ -63,6 +74,68 @@ def test_a_config_of_this_release_opens(tmp_path):
     assert dataclasses.replace(ours.config, method="vps").to_dict()["num_mel_bins"] == 40
     with pytest.raises(InputError, match="both are in ms"):
         extractor(frame_shift=0.01)
+
+
+@pytest.mark.parametrize("line", ["method: default\n", ""])
+def test_a_saved_default_of_release_0_1_stays_learned(tmp_path, monkeypatch, line):
+    monkeypatch.setattr(methods, "DEFAULT", "wiener")
+    (tmp_path / "c.yaml").write_text(f"feature_type: robust-fe\n{line}")
+    with pytest.warns(UserWarning, match="`method: wiener` for the present default"):
+        ours = FeatureExtractor.from_yaml(tmp_path / "c.yaml")
+    wanted = extract(SAMPLES, RATE, "learned", snip_edges=False)
+    np.testing.assert_array_equal(ours.extract(SAMPLES, RATE), wanted)
+
+
+def test_a_pickle_of_release_0_1_stays_learned(monkeypatch):
+    monkeypatch.setattr(methods, "DEFAULT", "wiener")
+    with pytest.warns(UserWarning, match="read as learned"):
+        ours = pickle.loads(RELEASED_PICKLE)
+    wanted = extract(SAMPLES, RATE, "learned", snip_edges=False, output="fbank")
+    np.testing.assert_array_equal(ours.extract(SAMPLES, RATE), wanted)
+
+
+def test_a_saved_config_names_what_default_stood_for(tmp_path, monkeypatch):
+    monkeypatch.setattr(methods, "DEFAULT", "wiener")
+    extractor().to_yaml(tmp_path / "c.yaml")
+    pickled = pickle.dumps(extractor(method="default"))
+    monkeypatch.setattr(methods, "DEFAULT", "vts")
+    for copy in (FeatureExtractor.from_yaml(tmp_path / "c.yaml"), pickle.loads(pickled)):
+        assert copy.config.method == "wiener"
+
+
+def test_setting_an_attribute_of_the_config_takes_effect_or_raises():
+    ours = extractor()
+    ours.extract(SAMPLES, RATE)
+    ours.config.method, ours.config.num_mel_bins, ours.config.output = "wiener", 40, "fbank"
+    ours.config.options["frame_shift"] = 20
+    fresh = extractor(method="wiener", num_mel_bins=40, output="fbank", frame_shift=20)
+    assert ours.to_dict() == fresh.to_dict() and ours.config.num_mel_bins == 40
+    np.testing.assert_array_equal(ours.extract(SAMPLES, RATE), fresh.extract(SAMPLES, RATE))
+    assert (ours.name, ours.frame_shift) == ("robust-fe-fbank", 0.02)
+    ours.config.num_filters = 80
+    with pytest.raises(InputError, match="unknown option --num-filters"):
+        ours.extract(SAMPLES, RATE)
+
+
+@pytest.mark.parametrize("wanted", [8000, 16000, 22050])
+@pytest.mark.parametrize("rate", [8000, 11025, 16000, 22050, 44100, 48000])
+def test_resampled_audio_of_any_length_has_lhotses_frame_count(rate, wanted):
+    options = {"allow_downsample": True, "allow_upsample": True, "sample_frequency": wanted}
+    ours, memory = extractor(method="fbank", **options), lhotse.features.io.MemoryRawWriter()
+    for count in [*range(rate // 40 - 8, rate // 40 + 8), rate // 7, 3 * rate]:
+        samples = np.resize(SAMPLES, (1, count))
+        feats = ours.extract_from_samples_and_store(samples, memory, rate)
+        validate_features(feats, read_data=True)
+        assert feats.frame_shift == pytest.approx(0.01, rel=0.005)
+
+
+@pytest.mark.parametrize("rate", [16000, 22050])
+def test_resampled_frames_stay_on_time(rate):
+    ours = extractor(method="fbank", sample_frequency=8000, allow_downsample=True)
+    samples = np.zeros(20 * rate + 79)
+    samples[round(19.005 * rate) :][:20] = 0.5
+    loudest = ours.extract(samples, rate).sum(axis=1).argmax()
+    assert (loudest + 0.5) * ours.frame_shift == pytest.approx(19.005, abs=0.006)
 
 
 def test_the_same_numbers_as_the_kaldi_step(recipe):

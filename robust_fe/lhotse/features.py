@@ -1,5 +1,6 @@
-"""Every front end as a Lhotse feature extractor. Importing this module registers it."""
+"""Every front end as a Lhotse feature extractor, with Kaldi's options, units and scale."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,27 +9,27 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 from lhotse.features.base import FeatureExtractor, register_extractor
-from threadpoolctl import ThreadpoolController
+from lhotse.utils import compute_num_frames_from_samples
 
+from robust_fe import methods
 from robust_fe.analysis import stored
 from robust_fe.analysis.config import FrameOptions
 from robust_fe.arrays import Array
 from robust_fe.errors import InputError
 from robust_fe.frontend import FrontEnd
-from robust_fe.options import canonical
+from robust_fe.lhotse._shared import MethodConfig, extract_each, first_channel, one_thread
 from robust_fe.settings import Settings
 
-__all__ = ["RobustFeatures", "RobustFeaturesConfig"]
-
-_THREADS = ThreadpoolController()
+_SAVED_DEFAULT = "learned"
+"""What `default` means in a saved config. Only release 0.1.0 saved that word, and it meant this."""
 
 
 @dataclass(init=False)
-class RobustFeaturesConfig:
-    """What `RobustFeatures` computes.
+class RobustFeaturesConfig(MethodConfig):
+    """What `RobustFeatures` computes. The method, the model and any option can be set later too.
 
     Args:
-        method: A name from `robust-fe methods`.
+        method: A name from `robust-fe methods`. `default` becomes the name that it stands for.
         model: A file from train_prior.sh; by default the bundled model, if one is needed.
         **options: Kaldi's options in Kaldi's units (`num_mel_bins=80`, `frame_shift=10`), the
             method's own, and `output="fbank"`. Two defaults differ from Kaldi's:
@@ -44,12 +45,10 @@ class RobustFeaturesConfig:
         self, method: str = "default", model: str | Path | None = None, **options: Any
     ) -> None:
         self.method, self.model = method, str(model) if model else None
-        given = options.pop("options", {}) | options  # as dataclasses.replace passes them
-        self.options = {
-            canonical(name): value.item() if isinstance(value, np.generic) else value
-            for name, value in given.items()
-            if value is not None
-        }
+        self.options = options.pop("options", {}) | options  # as dataclasses.replace passes them
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, method=_saved_method(state))
 
     def at(self, sampling_rate: float) -> dict[str, Any]:
         """The options for audio at this rate."""
@@ -65,8 +64,21 @@ class RobustFeaturesConfig:
 
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> "RobustFeaturesConfig":
-        """The inverse of `to_dict`."""
-        return RobustFeaturesConfig(**data)
+        """The inverse of `to_dict`. A saved `default` keeps the meaning that it was saved with."""
+        return RobustFeaturesConfig(**{**data, "method": _saved_method(data)})
+
+
+def _saved_method(data: Mapping[str, Any]) -> str:
+    if data.get("method", "default") != "default":
+        return data["method"]
+    if methods.DEFAULT != _SAVED_DEFAULT:
+        warnings.warn(
+            f"this saved config names no method but `default`, so it is read as {_SAVED_DEFAULT}, "
+            f"as in robust-fe 0.1.0; write `method: {_SAVED_DEFAULT}` to keep its features, or "
+            f"`method: {methods.DEFAULT}` for the present default",
+            stacklevel=3,
+        )
+    return _SAVED_DEFAULT
 
 
 def _any_settings(config: RobustFeaturesConfig) -> Settings:
@@ -77,6 +89,25 @@ def _any_settings(config: RobustFeaturesConfig) -> Settings:
         return Settings.resolve(config.method, config.at(16000))
     except InputError:
         return Settings.resolve(config.method, config.at(48000))
+
+
+def extractor_type(settings: Settings) -> "type[RobustFeatures]":
+    """The extractor whose `name` tells Lhotse how to mix features of these settings."""
+    kaldi = settings.method.kind == "estimator" or settings.method.name in ("mfcc", "fbank")
+    return _BY_LAYOUT[stored.layout(settings.config) if kaldi else "other"]
+
+
+def _whole_shift(frame: FrameOptions, rate: float) -> float:
+    """The shift in seconds as a whole number of the audio's samples, which Lhotse requires."""
+    return max(round(frame.hop * rate), 1) / rate
+
+
+def _on_lhotses_frames(feats: Array, frame: FrameOptions, num_samples: int, rate: float) -> Array:
+    """Of the features of resampled audio, the frame nearest to each that Lhotse counts."""
+    shift = _whole_shift(frame, rate)
+    count = compute_num_frames_from_samples(num_samples, shift, rate)
+    nearest = ((np.arange(count) + 0.5) * (shift / frame.hop)).astype(int)
+    return feats.take(nearest, axis=0, mode="clip")
 
 
 @register_extractor
@@ -98,21 +129,28 @@ class RobustFeatures(FeatureExtractor):
     _default: ClassVar[dict[str, Any]] = {}
 
     def __new__(cls, config: RobustFeaturesConfig | None = None) -> "RobustFeatures":
-        if config is not None and (cls is RobustFeatures or cls in _BY_LAYOUT.values()):
-            settings = _any_settings(config)
-            kaldi = settings.method.kind == "estimator" or settings.method.name in ("mfcc", "fbank")
-            cls = _BY_LAYOUT[stored.layout(settings.config) if kaldi else "other"]
+        if config is not None and cls in _BY_LAYOUT.values():
+            cls = extractor_type(_any_settings(config))
         return object.__new__(cls)
 
     def __init__(self, config: RobustFeaturesConfig | None = None) -> None:
         super().__init__(config or RobustFeaturesConfig(**self._default))
         self._front_ends: dict[float, FrontEnd] = {}
         self._rate: float | None = None
+        self._seen = self.config.to_dict()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_front_ends": {}}
 
+    def _follow_config(self) -> None:
+        """Take up any change to the config, which may also be a change of layout."""
+        if (now := self.config.to_dict()) != getattr(self, "_seen", None):
+            if type(self) in _BY_LAYOUT.values():
+                self.__class__ = extractor_type(_any_settings(self.config))
+            self._front_ends, self._seen = {}, now
+
     def _front_end(self, sampling_rate: float) -> FrontEnd:
+        self._follow_config()
         if sampling_rate not in self._front_ends:
             options = self.config.at(sampling_rate)
             built = FrontEnd(self.config.method, model=self.config.model, **options)
@@ -120,10 +158,17 @@ class RobustFeatures(FeatureExtractor):
         self._rate = sampling_rate
         return self._front_ends[sampling_rate]
 
+    def to_dict(self) -> dict[str, Any]:
+        """The config and the type, for YAML."""
+        self._follow_config()
+        return super().to_dict()
+
     @property
     def frame_shift(self) -> float:
         """Seconds between frames: a whole number of samples, once the rate is known."""
         frame = FrameOptions.pick(self.config.at(self._rate or 16000))
+        if self._rate and not frame.snip_edges:
+            return _whole_shift(frame, self._rate)
         known = self._rate or "sample_frequency" in self.config.options
         return frame.hop if known else frame.frame_shift / 1000
 
@@ -134,35 +179,22 @@ class RobustFeatures(FeatureExtractor):
     def extract(self, samples: Array | torch.Tensor, sampling_rate: int, key: str = "") -> Any:
         """Features (T, D) of samples in +-1, shaped (N,) or (channels, N).
 
-        The first channel is taken, and a tensor gives a tensor. `key` seeds the dither.
+        The first channel is taken, and a tensor gives a tensor. `key` seeds the dither. T is
+        Lhotse's count for this many samples, unless the config asks for `snip_edges`.
         """
-        if isinstance(samples, torch.Tensor):
-            return torch.from_numpy(
-                self.extract(samples.detach().cpu().numpy(), sampling_rate, key)
-            )
-        samples = np.asarray(samples)
-        with _THREADS.limit(limits=1, user_api="blas"):  # Lhotse's workers are the parallelism
-            mono = samples[0] if samples.ndim == 2 and samples.shape[1] > 1 else samples
-            return self._front_end(sampling_rate)(mono, sampling_rate, key=key)
+        front_end, mono = self._front_end(sampling_rate), first_channel(samples)
+        with one_thread():
+            feats = front_end(mono, sampling_rate, key=key)
+        frame = front_end.config.frame
+        if sampling_rate != frame.sample_frequency and not frame.snip_edges:
+            feats = _on_lhotses_frames(feats, frame, len(mono), sampling_rate)
+        return torch.from_numpy(feats) if isinstance(samples, torch.Tensor) else feats
 
     def extract_batch(
         self, samples: Any, sampling_rate: int, lengths: Sequence[int] | Array | None = None
     ) -> Any:
-        """Features of each signal in a list or a padded batch.
-
-        Padding is cut off before extraction, since it would be taken for the noise. The result
-        is stacked if the shapes agree, and a list if not; one bare signal gives one matrix.
-        """
-        listed = isinstance(samples, list | tuple)
-        signals = list(samples) if listed or samples.ndim > 1 else [samples]
-        if lengths is not None:
-            signals = [signal[..., : int(length)] for signal, length in zip(signals, lengths)]
-        feats = [self.extract(signal, sampling_rate) for signal in signals]
-        if len(feats) == 1 and lengths is None:
-            return feats if listed else feats[0]
-        if len({each.shape for each in feats}) != 1:
-            return feats
-        return torch.stack(feats) if isinstance(feats[0], torch.Tensor) else np.stack(feats)
+        """Features of each signal in a list, or in a padded batch with its `lengths`."""
+        return extract_each(lambda signal: self.extract(signal, sampling_rate), samples, lengths)
 
     @classmethod
     def mix(cls, features_a: Array, features_b: Array, energy_scaling_factor_b: float) -> Array:

@@ -1,0 +1,91 @@
+"""What the extractors and the transform have in common."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+import torch
+from threadpoolctl import ThreadpoolController
+
+from robust_fe import methods
+from robust_fe.arrays import Array
+from robust_fe.options import canonical
+
+_THREADS = ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread: Lhotse's workers are the parallelism."""
+    return _THREADS.limit(limits=1, user_api="blas")
+
+
+def named(method: str) -> str:
+    """The name to save for a method: never `default`, whose meaning changes."""
+    return methods.DEFAULT if method == "default" else method
+
+
+def plain_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Options under their canonical names, as values that YAML and JSON can hold."""
+    return {
+        canonical(name): value.item() if isinstance(value, np.generic) else value
+        for name, value in given.items()
+        if value is not None
+    }
+
+
+class MethodConfig:
+    """Base of a config dataclass with the fields `method`, `model` and `options`.
+
+    Any other attribute that is not a field is an entry of `options`, to read or to set.
+    """
+
+    method: str
+    model: str | None
+    options: dict[str, Any]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "method":
+            value = named(value)
+        elif name == "model":
+            value = str(value) if value else None
+        elif name == "options":
+            value = plain_options(value)
+        elif name not in {each.name for each in dataclasses.fields(self)}:  # type: ignore[arg-type]
+            name, value = "options", plain_options(self.options | {canonical(name): value})
+        super().__setattr__(name, value)
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return vars(self)["options"][name]
+        except KeyError:
+            raise AttributeError(f"this {type(self).__name__} does not set {name!r}") from None
+
+
+def first_channel(samples: Array | torch.Tensor) -> Array:
+    """Mono samples from (N,) or (channels, N)."""
+    if isinstance(samples, torch.Tensor):
+        samples = samples.detach().cpu().numpy()
+    array = np.asarray(samples)
+    return array[0] if array.ndim == 2 and array.shape[1] > 1 else array
+
+
+def extract_each(
+    extract: Callable[[Any], Any], samples: Any, lengths: Sequence[int] | Array | None
+) -> Any:
+    """Features of each signal in a list or a padded batch.
+
+    Padding is cut off before extraction, since it would be taken for the noise. The result
+    is stacked if the shapes agree, and a list if not; one bare signal gives one matrix.
+    """
+    listed = isinstance(samples, list | tuple)
+    signals = list(samples) if listed or samples.ndim > 1 else [samples]
+    if lengths is not None:
+        signals = [signal[..., : int(length)] for signal, length in zip(signals, lengths)]
+    feats = [extract(signal) for signal in signals]
+    if len(feats) == 1 and lengths is None:
+        return feats if listed else feats[0]
+    if len({each.shape for each in feats}) != 1:
+        return feats
+    return torch.stack(feats) if isinstance(feats[0], torch.Tensor) else np.stack(feats)

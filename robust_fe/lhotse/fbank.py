@@ -1,0 +1,236 @@
+"""A stand-in for `lhotse.Fbank`: Lhotse's options, units and scale, with the noise taken out."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import lhotse
+import numpy as np
+import torch
+from lhotse.features.base import FeatureExtractor, register_extractor
+
+from robust_fe.analysis.config import FrameOptions, MelOptions
+from robust_fe.analysis.mel import mel_bank
+from robust_fe.arrays import EPSILON, FULL_SCALE, Array
+from robust_fe.errors import AudioError, InputError
+from robust_fe.frontend import FrontEnd
+from robust_fe.lhotse._shared import MethodConfig, extract_each, first_channel, one_thread
+from robust_fe.methods import get_method
+from robust_fe.options import reject_unknown
+
+_LHOTSES_OWN = [field.name for field in dataclasses.fields(lhotse.FbankConfig)]
+_SAME_IN_KALDI = (
+    *("round_to_power_of_two", "remove_dc_offset", "window_type", "snip_edges"),
+    *("raw_energy", "use_energy", "low_freq", "high_freq"),
+)
+_LEAST_ENERGY = 1e-15  # Lhotse adds this to the energy of a frame
+
+
+@dataclass(init=False)
+class FbankConfig(MethodConfig, lhotse.FbankConfig):
+    """`lhotse.FbankConfig`, with all its fields, units and defaults, and a method.
+
+    Args:
+        method: An estimator from `robust-fe methods`, or `fbank` for none. `default` becomes
+            the name that it stands for.
+        model: A file from train_prior.sh; by default the bundled model, if one is needed.
+        **options: Lhotse's fields, the method's own options, and `preset`.
+    """
+
+    method: str = "default"
+    model: str | None = None
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def __init__(
+        self, *fields: Any, method: str = "default", model: str | Path | None = None, **options: Any
+    ) -> None:
+        theirs = {name: options.pop(name) for name in _LHOTSES_OWN if name in options}
+        lhotse.FbankConfig.__init__(self, *fields, **theirs)
+        self.method, self.model = method, str(model) if model else None
+        self.options = options.pop("options", {}) | options  # as dataclasses.replace passes them
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "num_mel_bins" and value is not None:  # Lhotse's other name for it
+            name = "num_filters"
+        super().__setattr__(name, value)
+
+    def to_dict(self) -> dict[str, Any]:
+        """A flat dictionary, for YAML."""
+        fields = {name: getattr(self, name) for name in ("method", "model", *_LHOTSES_OWN)}
+        return {name: value for name, value in fields.items() if value is not None} | self.options
+
+    @staticmethod
+    def from_dict(data: Mapping[str, Any]) -> "FbankConfig":
+        """The inverse of `to_dict`."""
+        return FbankConfig(**data)
+
+
+def _kaldi_options(config: FbankConfig) -> dict[str, Any]:
+    """The same analysis in Kaldi's names and units, as nearly as Kaldi can do it."""
+    rate = config.sampling_rate
+    if not 0 < config.frame_shift < 1 or not 0 < config.frame_length < 1:
+        raise InputError("frame_length and frame_shift are in seconds here; write 0.01, not 10")
+    values = {name: getattr(config, name) for name in _SAME_IN_KALDI} | {
+        "output": "fbank",
+        "sample_frequency": rate,
+        "frame_length": 1000 * config.frame_length,
+        "frame_shift": 1000 * config.frame_shift,
+        "dither": config.dither * FULL_SCALE,
+        "preemphasis_coefficient": config.preemph_coeff,
+        "use_power": not config.use_fft_mag,
+        "num_mel_bins": config.num_filters,
+    }
+    frame = FrameOptions.pick(values)
+    for name, samples in (("frame_length", frame.length), ("frame_shift", frame.shift)):
+        if samples != (wanted := math.floor(getattr(config, name) * rate)):  # they round apart
+            values[name] = 1000 * (wanted + 0.5) / rate
+    frame, mel = FrameOptions.pick(values), MelOptions.pick(values)
+    # Lhotse allows filters so narrow that they hold no FFT bin, and Kaldi does not.
+    for count in range(mel.num_mel_bins, 2, -1):
+        try:
+            mel_bank(frame, dataclasses.replace(mel, num_mel_bins=count))
+        except InputError:
+            continue
+        return values | {"num_mel_bins": count}
+    return values
+
+
+class _Computer:
+    """The front ends for one state of a config.
+
+    Where Lhotse's analysis is Kaldi's, the estimate is computed directly and put on Lhotse's
+    scale. Where it is not, Lhotse's own features get the change that the method makes to Kaldi's.
+    """
+
+    def __init__(self, config: FbankConfig) -> None:
+        method = get_method(config.method)
+        if method.kind != "estimator" and method.name != "fbank":
+            raise InputError(
+                f"{method.name} gives no log-mel features; use an estimator or fbank here, "
+                "or RobustFeatures for this method"
+            )
+        known = [*method.options.names(), "preset", *_LHOTSES_OWN]
+        reject_unknown(config.options, known, f"use those of lhotse.FbankConfig or {method.name}")
+        analysis = _kaldi_options(config)
+        self.front_end = FrontEnd(method.name, model=config.model, **analysis | config.options)
+        self.config, self.state = config, config.to_dict()
+        frame = self.front_end.config.frame
+        alike = (
+            config.torchaudio_compatible_mel_scale
+            and config.window_type != "blackman"
+            and analysis["num_mel_bins"] == config.num_filters
+            and (frame.length - frame.shift) // 2 == frame.length // 2 - frame.shift // 2
+        )
+        self.unchanged = None
+        if not alike:
+            theirs = {name: getattr(config, name) for name in _LHOTSES_OWN} | {"device": "cpu"}
+            self.unchanged = (
+                lhotse.Fbank(lhotse.FbankConfig(**theirs)),
+                FrontEnd("fbank", **analysis),
+            )
+
+    def __call__(self, samples: Array, key: str) -> Array:
+        config, first = self.config, int(self.config.use_energy)
+        rate, feats = config.sampling_rate, self.front_end(samples, config.sampling_rate, key=key)
+        if self.unchanged:
+            theirs, ours = self.unchanged
+            change = feats - ours(samples, rate, key=key)
+            scale = 1 if samples.dtype.kind == "f" else FULL_SCALE
+            feats = theirs.extract(np.float32(samples / scale).reshape(-1), rate)
+            feats[:, :first] += change[:, :first]
+            feats[:, first:] += change[:, first:] @ _spread(
+                change.shape[1] - first, config.num_filters
+            )
+        else:
+            feats[:, first:] -= (1 if config.use_fft_mag else 2) * math.log(FULL_SCALE)
+            energy = np.exp(feats[:, :first], dtype=float) - EPSILON  # less Kaldi's own floor
+            feats[:, :first] = np.log(energy.clip(0) / FULL_SCALE**2 + _LEAST_ENERGY)
+        feats[:, :first] = feats[:, :first].clip(math.log(max(config.energy_floor, _LEAST_ENERGY)))
+        feats[:, first:] = feats[:, first:].clip(math.log(EPSILON))
+        return feats
+
+
+def _spread(count: int, wanted: int) -> Array:
+    """(count, wanted) weights that interpolate between two mel banks over the same band."""
+    known, asked = (np.arange(1, n + 1) / (n + 1) for n in (count, wanted))
+    return np.array([np.interp(asked, known, row) for row in np.eye(count)], np.float32)
+
+
+@register_extractor
+class Fbank(lhotse.Fbank):
+    """`lhotse.Fbank` behind a robust-fe estimator. Import it and `FbankConfig` in their place.
+
+    The work is done on the CPU; `device` is where tensors are returned.
+
+    Raises:
+        InputError: The config is not usable.
+
+    Examples:
+        >>> Fbank(FbankConfig(num_mel_bins=80)).extract(np.zeros(16000), 16000).shape
+        (100, 80)
+    """
+
+    name = "robust-fe-lhotse-fbank"
+    config_type = FbankConfig
+
+    def __init__(self, config: lhotse.FbankConfig | None = None) -> None:
+        if not isinstance(config, FbankConfig):
+            config = FbankConfig(**(config.to_dict() if config else {}))
+        FeatureExtractor.__init__(self, config)
+        # Stored features bear Lhotse's own type, so that it mixes them without this package.
+        self.name = lhotse.Fbank.name
+        self._built: _Computer | None = _Computer(config)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_built": None}
+
+    def _computer(self) -> _Computer:
+        built = self._built
+        if not built or built.config is not self.config or built.state != self.config.to_dict():
+            self._built = built = _Computer(self.config)
+        return built
+
+    def to_dict(self) -> dict[str, Any]:
+        """The config, under the type that brings back this extractor and not Lhotse's."""
+        return self.config.to_dict() | {"feature_type": type(self).name}
+
+    def to(self, device: str | torch.device) -> "Fbank":
+        """Return tensors on `device` from now on."""
+        torch.empty(0, device=device)  # refuse one that does not exist
+        self.config.device = device
+        return self
+
+    def feature_dim(self, sampling_rate: int) -> int:
+        """The number of columns, with that of `use_energy`."""
+        return self.config.num_filters + self.config.use_energy
+
+    def extract(self, samples: Array | torch.Tensor, sampling_rate: int, key: str = "") -> Any:
+        """Log-mel features (T, D) of samples in +-1, shaped (N,) or (channels, N).
+
+        The first channel is taken, and a tensor gives a tensor. `key` seeds any dither.
+        """
+        if sampling_rate != (wanted := self.config.sampling_rate):
+            raise AudioError(
+                f"the audio is sampled at {sampling_rate} Hz but the config says {wanted} Hz; "
+                f"set sampling_rate={sampling_rate}, or use cuts.resample({wanted})"
+            )
+        with one_thread():
+            feats = self._computer()(first_channel(samples), key)
+        is_tensor = isinstance(samples, torch.Tensor)
+        return torch.from_numpy(feats).to(self.device) if is_tensor else feats
+
+    def extract_batch(
+        self, samples: Any, sampling_rate: int, lengths: Sequence[int] | Array | None = None
+    ) -> Any:
+        """Features of each signal in a list, or in a padded batch with its `lengths`.
+
+        As from Lhotse's, a padded batch gives numpy arrays.
+        """
+
+        def extract(signal: Any) -> Any:
+            return self.extract(signal if lengths is None else first_channel(signal), sampling_rate)
+
+        return extract_each(extract, samples, lengths)

@@ -1,0 +1,118 @@
+"""Enhanced audio as a Lhotse audio transform."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from lhotse import CutSet, Recording, RecordingSet
+from lhotse.augmentation import AudioTransform
+from lhotse.cut import Cut, MixedCut, PaddingCut
+from lhotse.utils import fastcopy
+
+from robust_fe.arrays import Array
+from robust_fe.enhancement import Enhancer
+from robust_fe.errors import InputError
+from robust_fe.files import stamp
+from robust_fe.lhotse._shared import MethodConfig, one_thread
+
+Manifest = TypeVar("Manifest", Recording, RecordingSet, Cut, CutSet)
+
+_KEPT_ENHANCERS = 8
+_enhancers: dict[str, Enhancer] = {}  # every cut of a manifest has its own copy of the transform
+
+
+@dataclass(init=False)
+class RobustEnhance(MethodConfig, AudioTransform):
+    """Take the noise out of each channel. `enhanced` attaches this to recordings and cuts.
+
+    It also serves as an `augment_fn`, and, given `sampling_rate`, in `wave_transforms`.
+
+    Args:
+        method: An estimator from `robust-fe methods`. `default` becomes the name that it
+            stands for.
+        model: A file from train_prior.sh; by default the bundled model, if one is needed.
+        sampling_rate: That of the audio which reaches the transform. It overrides the rate of
+            a call, because Lhotse passes the rate that later transforms will resample to.
+        **options: As for `robust_fe.enhance`, such as `max_attenuation` and `preset`.
+    """
+
+    method: str
+    model: str | None
+    sampling_rate: int | None
+    options: dict[str, Any]
+
+    def __init__(
+        self,
+        method: str = "default",
+        model: str | Path | None = None,
+        sampling_rate: int | None = None,
+        **options: Any,
+    ) -> None:
+        self.method, self.model = method, str(model) if model else None
+        self.sampling_rate, self.options = sampling_rate, options.pop("options", {}) | options
+
+    def enhancer(self) -> Enhancer:
+        """What does the work. This raises InputError if the settings are not usable."""
+        key = repr((self.method, self.model, self.options, self.model and stamp(self.model)))
+        if not (enhancer := _enhancers.get(key)):
+            if len(_enhancers) >= _KEPT_ENHANCERS:
+                _enhancers.clear()
+            enhancer = _enhancers[key] = Enhancer(self.method, model=self.model, **self.options)
+        return enhancer
+
+    def __call__(self, samples: Array | torch.Tensor, sampling_rate: int | None = None) -> Any:
+        """Enhance samples in +-1, shaped (N,) or (channels, N). A tensor gives a tensor."""
+        if isinstance(samples, torch.Tensor):
+            result = self(samples.detach().cpu().numpy(), sampling_rate)
+            return torch.from_numpy(result).to(samples.device)
+        if not (rate := self.sampling_rate or sampling_rate):
+            raise InputError("the rate is not known; write RobustEnhance(sampling_rate=16000)")
+        enhancer = self.enhancer()
+        with one_thread():
+            channels = [enhancer(channel, rate) for channel in np.atleast_2d(samples)]
+        return np.stack(channels).reshape(np.shape(samples))
+
+    def reverse_timestamps(
+        self, offset: float, duration: float | None, sampling_rate: int
+    ) -> tuple[float, float | None]:
+        """Time is unchanged."""
+        return offset, duration
+
+    def attach(self, item: Recording | Cut) -> Any:
+        """A copy of a recording or a cut that has this as its last transform, and no features."""
+        if isinstance(item, PaddingCut):
+            return item
+        if isinstance(item, Cut):
+            if not item.has_recording:
+                raise InputError(f"the cut {item.id} has no audio to enhance; give it a recording")
+            item = item.drop_features()
+            if not isinstance(item, MixedCut):
+                return fastcopy(item, recording=self.attach(item.recording))
+        own = dataclasses.replace(self, sampling_rate=item.sampling_rate)
+        return fastcopy(item, transforms=[*(item.transforms or ()), own])
+
+
+def enhanced(manifest: Manifest, method: str = "default", **options: Any) -> Manifest:
+    """Recordings or cuts whose audio is enhanced as it is loaded.
+
+    Ids and supervisions are kept, and stored features are detached. A mixed cut is enhanced
+    after mixing. Each cut is enhanced from its own samples alone.
+
+    Args:
+        manifest: A recording, a cut, or a set of either; a lazy CutSet stays lazy.
+        method: An estimator from `robust-fe methods`.
+        **options: As for `robust_fe.enhance`.
+
+    Raises:
+        InputError: The settings are not usable, or a cut has no audio.
+    """
+    transform = RobustEnhance(method, **options)
+    transform.enhancer()
+    if isinstance(manifest, CutSet):
+        return manifest.map(transform.attach)
+    if isinstance(manifest, RecordingSet):
+        return RecordingSet.from_recordings(map(transform.attach, manifest))
+    return transform.attach(manifest)
