@@ -1,5 +1,7 @@
 """The Aurora recipes on small trees in the corpora's layouts, built from open recordings."""
 
+import sys
+
 import lhotse
 import numpy as np
 import pytest
@@ -8,7 +10,16 @@ import soundfile
 from robust_fe.evaluation.mixing import read_audio
 from robust_fe.kaldi.text import read_map
 from tests.recipes.test_open_recipes import mean_wer, rows
-from tests.support import CORPORA, copy_recipe, needs_kaldi, needs_shared, run, with_noise
+from tests.support import (
+    CORPORA,
+    KALDI,
+    ROOT,
+    copy_recipe,
+    needs_kaldi,
+    needs_shared,
+    run,
+    with_noise,
+)
 
 pytestmark = needs_shared
 DIGITS = ("ONE", "TWO", "THREE")
@@ -171,3 +182,58 @@ def test_aurora4_runs_on_kaldi_with_a_language_model(aurora4):
     )
     assert mean_wer(rows(recipe / "exp/kaldi_clean/results.csv"), "default", "01_clean".__eq__) < 30
     assert (recipe / "RESULTS").read_text().split("method")[-2].split()[:4] == list("ABCD")
+
+
+DOT = (
+    r"[<door_slam] one \-\-DASH two \%PERCENT \.POINT <and> isn\'t . ~ [tap>] [phone/] [/phone] "
+    r"[loud_breath] I\. B\. \,COMMA \.PERIOD \"DOUBLE\-QUOTE \!EXCLAMATION\-POINT th(e)- x[tap]"
+)
+
+
+def prepare_aurora4(folder, lists, files, *options, ok=True):
+    """Run the preparation on these lists. Each file's samples are its number in `files`."""
+    (folder / "a4/lists").mkdir(parents=True)
+    (folder / "wsj0").mkdir()
+    (folder / "wsj0/408o0300.dot").write_text(f"{DOT} (408o0302) \nthree (408o0303)\n")
+    (folder / "wsj0/._408o0300.dot").write_bytes(bytes(40))
+    least = dict.fromkeys(("training_clean_sennh", "test01_0330"), "c/408o0302.wv1")
+    for name, text in (least | lists).items():
+        (folder / f"a4/lists/{name}_16k.list").write_text(text)
+    for number, name in enumerate(["c/408o0302.wv1", *files]):
+        write_raw(folder / "a4" / name, np.full(800, 257 * number), ">i2")
+    script = ROOT / "local/prepare_aurora4.py"
+    return run(sys.executable, script, *options, "a4", "wsj0", "data", cwd=folder, ok=ok).text
+
+
+def file_numbers(data):
+    listed = read_map(data / "wav.scp").items()
+    return {key: soundfile.read(path, dtype="int16")[0][0] // 257 for key, path in listed}
+
+
+def test_aurora4_takes_the_lists_that_kaldi_takes(tmp_path):
+    multi = ["m/408o0302.wv2", "m/408o0302.wv1", "m/408o0303.wv2", "m/408o0304.wv1"]
+    lines = [";; a comment", *multi, f"{multi[2]} 12 dB", "m/408o0305.wv1"]
+    dev = "dev_test_01_16k/408o0303.wv1"
+    lists = {"training_multicondition": "\n".join(lines), "devtest01_1206": dev}
+    files = [*multi, f"another/{dev}", f"devtest_01/{dev}", "copy/c/408o0302.wv1"]
+    text = prepare_aurora4(tmp_path, lists, files, "--dev-size", "1206")
+    assert file_numbers(tmp_path / "data/train") == {"408o03020": 0}
+    assert file_numbers(tmp_path / "data/train_multi") == {"408o03021": 2, "408o03031": 3}
+    assert file_numbers(tmp_path / "data/dev_sets/01_clean") == {"408o03030": 6}
+    assert "no .dot file has 408o0304" in text and "no file matches m/408o0305.wv1" in text
+    assert read_map(tmp_path / "data/train/text")["408o03020"].startswith(
+        "ONE -DASH TWO PERCENT POINT AND ISN'T I. B."
+    )
+
+
+def test_an_aurora4_list_with_none_of_its_audio_is_an_error(tmp_path):
+    text = prepare_aurora4(tmp_path, {"test01_0330": "t/408o0303.wv1"}, [], ok=False)
+    assert "test01_0330_16k.list, line 1: no file matches" in text
+
+
+@needs_kaldi
+def test_aurora4_has_the_words_of_kaldis_normalisation(tmp_path):
+    prepare_aurora4(tmp_path, {}, [])
+    script = KALDI / "egs/aurora4/s5/local/normalize_transcript.pl"
+    kaldis = run("perl", script, "<NOISE>", input=f"408o03020 {DOT}\n".encode()).stdout.decode()
+    assert (tmp_path / "data/train/text").read_text() == kaldis.replace(" <NOISE>", "")

@@ -10,15 +10,18 @@ note="Aurora-4. A: clean; B: noise; C: second microphone; D: both."
 backend=kaldi
 manifests=     # a folder for Lhotse manifests
 test_size=0330 # or 0166
+dev_size=0330  # or 1206
 export mono_gaussians=1000 triphone_size="2500 15000"
-options+=" lexicon language_model manifests test_size mono_gaussians triphone_size word_penalty"
+options+=" lexicon language_model manifests test_size dev_size"
+options+=" mono_gaussians triphone_size word_penalty"
 read_options "$@"
 one_of backend kaldi
 [[ -n $lexicon || $methods == none ]] || die "give --lexicon, such as CMUdict in capitals"
 
 if [ "$stage" -le 1 ]; then
   [ ${#arguments[@]} -eq 2 ] || die "give the Aurora-4 and WSJ0 folders, after any options"
-  py local/prepare_aurora4.py --test-size "$test_size" "${arguments[@]}" "$data"
+  py local/prepare_aurora4.py --test-size "$test_size" --dev-size "$dev_size" \
+    "${arguments[@]}" "$data"
 fi
 lhotse_manifests aurora4
 evaluate
