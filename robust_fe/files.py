@@ -19,6 +19,11 @@ def _scratch(path: Path) -> Path:
     return path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
 
 
+def is_scratch(path: Path) -> bool:
+    """Whether this is an unfinished file of ours, which only a killed process leaves."""
+    return path.match(f".*.{'[0-9a-f]' * 8}.tmp")
+
+
 @contextlib.contextmanager
 def naming(path: Path | str) -> Iterator[None]:
     """Give the path to an OSError that lacks one, such as a full disk."""
@@ -41,7 +46,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         scratch.unlink(missing_ok=True)
 
 
-def write_all(contents: Mapping[Path, str | bytes]) -> None:
+def write_all(contents: Mapping[Path, str | bytes], *, executable: bool = False) -> None:
     """Write every file in full, and only then move them into place, in order."""
     scratches = {path: _scratch(path) for path in contents}
     try:
@@ -51,6 +56,9 @@ def write_all(contents: Mapping[Path, str | bytes]) -> None:
                 stream.write(encode(content) if isinstance(content, str) else content)
                 stream.flush()
                 os.fsync(stream.fileno())
+            if executable:  # by whoever may read it
+                mode = scratches[path].stat().st_mode
+                scratches[path].chmod(mode | (mode & 0o444) >> 2)
         for path, scratch in scratches.items():
             os.replace(scratch, path)
     finally:

@@ -54,6 +54,7 @@ _EXTRAS = {
     "onnxruntime": "judges",
     "ctranslate2": "judges",
     "faster_whisper": "judges",
+    "whisper_normalizer": "judges",
     "tokenizers": "judges",
 } | dict.fromkeys(("numpy", "scipy", "numba", "kaldiio", "soundfile", "tqdm", "threadpoolctl"), "")
 _REMEDIES = {

@@ -45,10 +45,10 @@ def parse_step(
         f"  {name + ' ' + (default or '...'):<32} {meaning}"
         for name, default, meaning in [*kind.describe(), ("--config", "", "Shell file of options")]
     )
-    if rest[:1] in (["--help"], ["-h"]):
-        print(text)
-        sys.exit(0)
-    while rest and rest[0].startswith("--"):
+    while rest and (rest[0].startswith("--") or rest[0] == "-h"):
+        if rest[0] in ("--help", "-h"):
+            print(text)
+            sys.exit(0)
         name, equals, value = rest.pop(0).partition("=")
         if not equals and not rest:
             raise InputError(f"{name} needs a value\n{text}")
