@@ -8,7 +8,8 @@ from pathlib import Path
 from robust_fe.cli._steps import parse_step
 from robust_fe.errors import InputError
 from robust_fe.evaluation.mixing import CHANNELS, PARTS, WHITE, Noise, audio_files
-from robust_fe.evaluation.noisy_data import NoisyCopy, make_noisy_copies
+from robust_fe.evaluation.noisy_data import FAULT_NAMES, NoisyCopy, make_noisy_copies
+from robust_fe.evaluation.reverberation import SIMULATED, Rooms
 from robust_fe.kaldi.datadir import DataDir
 from robust_fe.kaldi.utterances import InputOptions
 from robust_fe.options import Options, option
@@ -26,6 +27,9 @@ class _NoiseOptions(Options):
     multi_condition: bool = option(False, "Deal all noises and SNRs over one copy")
     noise_part: str = option("all", "Part of each recording to use", choices=tuple(PARTS))
     filter: str = option("none", "Channel for both speech and noise", choices=CHANNELS)
+    rooms: str = option("", "Impulse responses or folders of them, with commas; or simulated")
+    c50: str = option("1 11", "Lowest and highest clarity of simulated rooms, in dB")
+    fault: str = option("none", "What then goes wrong with the recording", choices=FAULT_NAMES)
     group: str = option("", "Name of the test set in reports, such as A")
     seed: int = option(0, "Random seed", within=(0, 2**31))
     channel: int = option(-1, "Channel of the speech to take, from 0", within=(-1, 1023))
@@ -45,6 +49,25 @@ def _noises(text: str, part: str) -> list[Noise]:
     if len({noise.name for noise in noises}) < len(noises):
         raise InputError(f"--noise {text}: two noises have the same name; rename one")
     return noises
+
+
+def _rooms(text: str, clarity: str) -> Rooms | None:
+    try:
+        low, high = map(float, clarity.replace(",", " ").split())
+        if not -5 <= low < high <= 40:
+            raise ValueError
+    except ValueError:
+        raise InputError(f'--c50 {clarity}: write rising bounds in -5 to 40, as "1 11"') from None
+    if text in ("", SIMULATED):
+        return Rooms(clarity=(low, high)) if text else None
+    files = []
+    for name in [text] if Path(text).exists() else text.split(","):
+        if not name or not Path(name).exists():
+            raise InputError(
+                f"--rooms {name}: no such file; give an impulse response, a folder, or {SIMULATED}"
+            )
+        files += audio_files(Path(name)) if Path(name).is_dir() else [Path(name)]
+    return Rooms(files)
 
 
 def _snrs(text: str) -> list[float | None]:
@@ -68,7 +91,11 @@ def main(arguments: Sequence[str]) -> None:
             Path(target, "clean" if snr is None else f"{noise.name}_{snr:g}"): [(noise, snr)]
             for noise, snr in pairs
         }
-    copies = [NoisyCopy(path, each, options.filter, options.group) for path, each in plans.items()]
+    rooms = _rooms(options.rooms, options.c50)
+    copies = [
+        NoisyCopy(path, each, options.filter, options.group, rooms=rooms, fault=options.fault)
+        for path, each in plans.items()
+    ]
     inputs = InputOptions.pick(vars(options))
     make_noisy_copies(DataDir.read(source), copies, seed=options.seed, inputs=inputs)
     print("".join(f"Succeeded creating {copy.path}\n" for copy in copies), end="")

@@ -19,28 +19,54 @@ from tqdm import tqdm
 from robust_fe import __version__
 from robust_fe.cli._steps import configure
 from robust_fe.errors import InputError
-from robust_fe.evaluation import recogniser
+from robust_fe.evaluation import recogniser, transcribers
 from robust_fe.evaluation.cache import Cache
 from robust_fe.evaluation.candidates import Candidate
 from robust_fe.evaluation.comparison import Comparison, build_inventory, name_test_sets
 from robust_fe.evaluation.dataset import Dataset
 from robust_fe.evaluation.graphs import read_lexicon
-from robust_fe.evaluation.report import write_report
-from robust_fe.evaluation.results import Results
+from robust_fe.evaluation.normalisation import normalised_words
+from robust_fe.evaluation.pretrained import PretrainedComparison, Treatment, with_preset
+from robust_fe.evaluation.results import UNPROCESSED, Condition, Results
 from robust_fe.evaluation.scoring import Score
 from robust_fe.files import locked
 from robust_fe.kaldi.launch import available_cores
 from robust_fe.kaldi.utterances import InputOptions, Problems, read_utterances
+from robust_fe.options import flag
+
+TRAINED = ("gmm", "neural")
+PRETRAINED = ("pocketsphinx", "moonshine", "whisper", "command")
+_FOR_TRAINING = (
+    *("train", "mfcc_config", "lexicon", "priors", "prior_data", "adapt", "normalisation"),
+    *("process_training", "train_on", "word_penalty", "seed", "seeds"),
+)
+_ONLY_FOR: dict[str, tuple[str, ...]] = dict.fromkeys(_FOR_TRAINING, TRAINED) | {
+    "epochs": ("neural",),
+    "recogniser_model": ("pocketsphinx", "moonshine", "whisper"),
+    "command": ("command",),
+    "language": PRETRAINED,
+}
+_NEEDS = {"gmm": "train", "neural": "train", "whisper": "recogniser_model", "command": "command"}
+
+Plan = tuple[Comparison | PretrainedComparison, Sequence[Any]]
+"""A comparison, and the rows that it evaluates."""
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="robust-fe compare", description=__doc__)
     add = parser.add_argument
-    add("--train", type=Path, required=True, metavar="DATA", help="data directory to train on")
     add("--test", type=Path, required=True, nargs="+", action="extend", metavar="DATA")
     add("--out", type=Path, required=True, metavar="DIR", help="for the results and the cache")
     add("--cache", type=Path, metavar="DIR", help="a cache to share between runs (OUT/cache)")
-    add("--methods", default="mfcc,default", help="such as mfcc,vts,vts:order=0 (%(default)s)")
+    add("--methods", help="such as mfcc,vts,vts:order=0 (stock features or audio, and default)")
+    add("--recogniser", choices=TRAINED + PRETRAINED, default="gmm", help="(%(default)s)")
+    add("--every", type=int, default=1, metavar="N", help="test on every Nth utterance only")
+    add("--nj", type=int, default=available_cores(), help="methods to run at once")
+    add("--allow-pipes", choices=("true", "false"), default="true", help="run wav.scp commands")
+    add("--note", default="", help="a remark for the report")
+
+    add = parser.add_argument_group("gmm and neural, which are trained here").add_argument
+    add("--train", type=Path, metavar="DATA", help="data directory to train on")
     add("--mfcc-config", metavar="FILE", help="(conf/mfcc.conf, else defaults at the audio's rate)")
     add("--lexicon", type=Path, metavar="FILE", help="train monophones, not whole words")
     add("--priors", choices=("bundled", "corpus"), default="bundled", help="(%(default)s)")
@@ -53,12 +79,58 @@ def _parser() -> argparse.ArgumentParser:
         default="true",
         help="false trains on stock features, and runs estimators on the tests only (%(default)s)",
     )
+    add("--train-on", metavar="METHOD", help="train every row's recogniser on this one's features")
     add("--word-penalty", type=float, help="the decoder's cost of a word, in nats")
     add("--seed", type=int, default=0, help="seeds the recogniser's training")
-    add("--nj", type=int, default=available_cores(), help="methods to run at once")
-    add("--allow-pipes", choices=("true", "false"), default="true", help="run wav.scp commands")
-    add("--note", default="", help="a remark for the report")
+    add("--seeds", type=int, default=1, metavar="N", help="give the mean of N trainings")
+    add(
+        "--epochs",
+        type=int,
+        default=recogniser.NetworkDesign.epochs,
+        help="of neural (%(default)s)",
+    )
+
+    add = parser.add_argument_group("recognisers that you already have").add_argument
+    add("--recogniser-model", type=Path, metavar="DIR", help="the folder of its model")
+    add("--command", help="a shell command that prints the text of the file {wav}")
+    add("--language", default="en", help="for Whisper, and for normalising text (%(default)s)")
     return parser
+
+
+def _check(args: argparse.Namespace) -> None:
+    """Refuse options that would be ignored, and numbers that make no sense."""
+    defaults = _parser()
+    for name, users in _ONLY_FOR.items():
+        if args.recogniser not in users and getattr(args, name) != defaults.get_default(name):
+            raise InputError(
+                f"{flag(name)} is for --recogniser {' or '.join(users)}, not {args.recogniser}; "
+                "change one or leave it out"
+            )
+    if (needed := _NEEDS.get(args.recogniser)) and not getattr(args, needed):
+        raise InputError(f"--recogniser {args.recogniser} needs {flag(needed)}; see --help")
+    for name in ("nj", "every", "seeds", "epochs"):
+        if getattr(args, name) < 1:
+            raise InputError(f"{flag(name)} {getattr(args, name)}: give 1 or more")
+    if not 0 <= args.seed < 2**63 or not abs(args.word_penalty or 0) < 1e4:
+        raise InputError("give a sensible seed and penalty")
+    if args.train_on and args.process_training == "false":
+        raise InputError("--train-on and --process-training false disagree; leave one out")
+
+
+def _labels(methods: str) -> list[str]:
+    labels = list(dict.fromkeys(filter(None, methods.replace(" ", "").split(","))))
+    if not labels:
+        raise InputError("--methods is empty; give at least one method")
+    return labels
+
+
+def _tests(args: argparse.Namespace, inputs: InputOptions) -> dict[Condition, Dataset]:
+    sets = zip(name_test_sets(args.test), args.test)
+    tests = {each: Dataset.read(path, inputs, args.every) for each, path in sets}
+    for test in tests.values():
+        if not any(test.transcripts.values()):
+            raise InputError(f"{test.data.path / 'text'}: it has no words; add the transcripts")
+    return tests
 
 
 def _rate_of(train: Dataset) -> int:
@@ -69,10 +141,32 @@ def _rate_of(train: Dataset) -> int:
     raise AssertionError("no utterance was read, yet none was lost")
 
 
-def _plan(args: argparse.Namespace) -> tuple[Comparison, list[Candidate]]:
-    labels = list(dict.fromkeys(filter(None, args.methods.replace(" ", "").split(","))))
-    if not labels or args.nj < 1 or args.seed < 0 or not abs(args.word_penalty or 0) < 1e4:
-        raise InputError("give at least one method and one job, and a sensible seed and penalty")
+def _plan_pretrained(args: argparse.Namespace) -> Plan:
+    transcriber: transcribers.Transcriber
+    folder = args.recogniser_model
+    if args.recogniser == "command":
+        transcriber = transcribers.Command(args.command)
+    elif args.recogniser == "whisper":
+        transcriber = transcribers.Whisper(folder, args.language)
+    elif args.recogniser == "moonshine":
+        transcriber = (
+            transcribers.Moonshine(folder) if folder else transcribers.Moonshine.installed()
+        )
+    else:
+        transcriber = transcribers.Pocketsphinx(folder)
+    normalised_words("", args.language)  # a missing package should not wait for the decoding
+    methods = f"{UNPROCESSED},{with_preset('default')}" if args.methods is None else args.methods
+    rows = {each.label: each for each in map(Treatment.parse, _labels(methods))}
+    tests = _tests(args, InputOptions(allow_pipes=args.allow_pipes == "true"))
+    cache = Cache(args.cache or args.out / "cache")
+    return PretrainedComparison(transcriber, tests, cache, args.language), list(rows.values())
+
+
+def _plan(args: argparse.Namespace) -> Plan:
+    _check(args)
+    if args.recogniser in PRETRAINED:
+        return _plan_pretrained(args)
+    labels = _labels("mfcc,default" if args.methods is None else args.methods)
     config = args.mfcc_config or ("conf/mfcc.conf" if os.path.exists("conf/mfcc.conf") else "")
     values: dict[str, Any]
     inputs: InputOptions
@@ -80,19 +174,18 @@ def _plan(args: argparse.Namespace) -> tuple[Comparison, list[Candidate]]:
     train = Dataset.read(args.train, inputs)
     values = values if config else {"sample_frequency": _rate_of(train)}
     candidates = [Candidate.parse(label, values) for label in labels]
-    conditions = name_test_sets(args.test)
-    tests = {each: Dataset.read(path, inputs) for each, path in zip(conditions, args.test)}
-    for test in tests.values():
-        if not any(test.transcripts.values()):
-            raise InputError(f"{test.data.path / 'text'}: it has no words; add the transcripts")
-    originals = {each.clean_data for each in conditions if each.clean_data}
+    tests, neural = _tests(args, inputs), args.recogniser == "neural"
+    source = Condition.read(args.train, "").clean_data if neural else ""
+    originals = {source, *(each.clean_data for each in tests)} - {""}
+    twins = {p: Dataset.read(Path(p), inputs) for p in originals if Path(p, "wav.scp").exists()}
     design = recogniser.MONOPHONES if args.lexicon else recogniser.WHOLE_WORDS
+    design = recogniser.with_network_weights(design) if neural else design
     if args.word_penalty is not None:
         design = dataclasses.replace(design, word_penalty=args.word_penalty)
     comparison = Comparison(
         train,
         tests,
-        {p: Dataset.read(Path(p), inputs) for p in originals if Path(p, "wav.scp").exists()},
+        twins,
         build_inventory(train, read_lexicon(args.lexicon) if args.lexicon else None),
         design,
         Cache(args.cache or args.out / "cache"),
@@ -102,6 +195,10 @@ def _plan(args: argparse.Namespace) -> tuple[Comparison, list[Candidate]]:
         normalisation=args.normalisation,
         process_training=args.process_training == "true",
         seed=args.seed,
+        seeds=args.seeds,
+        network=recogniser.NetworkDesign(args.epochs) if neural else None,
+        train_twins=twins.get(source),
+        train_on=Candidate.parse(args.train_on, values) if args.train_on else None,
     )
     return comparison, candidates
 
@@ -119,9 +216,8 @@ def _start_worker() -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
-def _evaluate(
-    comparison: Comparison, candidates: Sequence[Candidate], jobs: int
-) -> Iterator[dict[str, Score]]:
+def _evaluate(plan: Plan, jobs: int) -> Iterator[dict[str, Score]]:
+    comparison, candidates = plan
     if min(jobs, len(candidates)) == 1:
         yield from map(comparison.evaluate, candidates)
         return
@@ -137,23 +233,30 @@ def _evaluate(
             raise
 
 
+def _results(plan: Plan, args: argparse.Namespace) -> Results:
+    comparison, candidates = plan
+    scores = _evaluate(plan, args.nj)
+    bar = tqdm(scores, total=len(candidates), unit="method", leave=False, disable=None)
+    by_label = {each.label: score for score, each in zip(bar, candidates)}
+    setup = comparison.setup() | {"robust-fe": __version__}
+    if args.every > 1:
+        setup["Tested on"] = f"one utterance in {args.every}"
+    return Results(list(comparison.tests), by_label, setup, note=args.note)
+
+
+def measure(arguments: Sequence[str]) -> Results:
+    """The scores that the command would report for these arguments. Only the cache is written."""
+    args = _parser().parse_args(arguments)
+    return _results(_plan(args), args)
+
+
 def main(arguments: Sequence[str]) -> None:
     args = _parser().parse_args(arguments)
-    comparison, candidates = _plan(args)
-    results = Results(list(comparison.tests), note=args.note)
+    from robust_fe.evaluation.report import write_report  # matplotlib is slow to load
+
+    comparison, candidates = plan = _plan(args)
     args.out.mkdir(parents=True, exist_ok=True)
     with locked(args.out):
-        scores = _evaluate(comparison, candidates, args.nj)
-        bar = tqdm(scores, total=len(candidates), unit="method", leave=False, disable=None)
-        results.scores = {each.label: score for score, each in zip(bar, candidates)}
+        results = _results(plan, args)
         results.pictures = comparison.pictures(candidates)
-        models = "monophones" if args.lexicon else "whole words"
-        results.setup = {
-            "Training data": str(args.train),
-            "Recogniser": f"built in, {models}, word penalty {comparison.design.word_penalty:g}",
-            "Normalisation": f"{args.normalisation}, by utterance",
-            "Priors": args.priors,
-            "Estimators process training data": args.process_training,
-            "robust-fe": __version__,
-        }
         sys.stdout.write(write_report(results, args.out) + "\n")

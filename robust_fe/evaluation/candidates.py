@@ -15,6 +15,14 @@ from robust_fe.priors.training import TrainingData
 from robust_fe.settings import Settings
 
 
+def split_label(label: str) -> tuple[str, dict[str, Any]]:
+    """The method of `name:option=value:...`, and its options."""
+    method, *pairs = label.split(":")
+    if not all("=" in pair for pair in pairs):
+        raise InputError(f"--methods {label}: write options like vts:order=0:noise=edges")
+    return method, {canonical(name): value for name, value in (p.split("=", 1) for p in pairs)}
+
+
 @dataclass(frozen=True)
 class Candidate:
     """A method with its options, checked but with no model yet."""
@@ -27,10 +35,7 @@ class Candidate:
     @classmethod
     def parse(cls, label: str, config: Mapping[str, Any]) -> "Candidate":
         """`config` holds the Kaldi options that all candidates share."""
-        method, *pairs = label.split(":")
-        if not all("=" in pair for pair in pairs):
-            raise InputError(f"--methods {label}: write options like vts:order=0:noise=edges")
-        own = {canonical(name): value for name, value in (pair.split("=", 1) for pair in pairs)}
+        method, own = split_label(label)
         model = own.pop("model", None)
         candidate = cls(label, method, {**config, **own}, model)
         try:

@@ -1,7 +1,7 @@
 """Train, decode and score one front end after another on the same data."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache as memoised
 from pathlib import Path
@@ -17,9 +17,12 @@ from robust_fe.evaluation.plots import as_spectrum
 from robust_fe.evaluation.results import Condition
 from robust_fe.evaluation.scoring import Score, count_errors, feature_error
 from robust_fe.frontend import FrontEnd
-from robust_fe.kaldi.text import read_map, some
+from robust_fe.kaldi.text import some
 
 MAX_WHOLE_WORDS = 500
+
+Decoder = Callable[[Mapping[str, Array]], dict[str, list[str]]]
+"""Features to words, by utterance."""
 
 
 def build_inventory(train: Dataset, lexicon: Lexicon | None) -> Inventory:
@@ -52,6 +55,10 @@ class Comparison:
     normalisation: str = "mean"
     process_training: bool = True
     seed: int = 0
+    seeds: int = 1  # recognisers to train, with seeds from `seed` on
+    network: recogniser.NetworkDesign | None = None  # a TDNN takes the place of the Gaussians
+    train_twins: Dataset | None = None  # the clean originals of `train`, for the TDNN's targets
+    train_on: Candidate | None = None  # the front end of every recogniser's training data
 
     def _front_ends(self, candidate: Candidate) -> tuple[FrontEnd, FrontEnd]:
         """The candidate's front end, and the one that gives its clean reference."""
@@ -60,53 +67,126 @@ class Comparison:
         )
         return own, candidate.stock() if own.method.kind == "estimator" else own
 
-    def _train(self, front_end: FrontEnd) -> Entry:
-        feats = self.train.features(front_end, self.cache).by_key
-        observed = {key: recogniser.observations(x, self.normalisation) for key, x in feats.items()}
-        texts = self.train.transcripts
-        return None, vars(recogniser.train(observed, texts, self.inventory, self.design, self.seed))
+    def _gmm_key(self, data: Dataset, front_end: FrontEnd, seed: int) -> str:
+        design = dataclasses.asdict(self.design)
+        return digest(
+            *(data.features_digest(front_end), data.transcripts, vars(self.inventory)),
+            {name: value for name, value in design.items() if name not in ("word_penalty", "beam")},
+            *(self.normalisation, seed),
+        )
 
-    def _twin_keys(self, test: Dataset) -> Mapping[str, str]:
-        record = test.data.path / "utt2clean"
-        return read_map(record) if record.exists() else {}
+    def _observed(self, data: Dataset, front_end: FrontEnd) -> dict[str, Array]:
+        feats = data.features(front_end, self.cache).by_key
+        return {key: recogniser.observations(x, self.normalisation) for key, x in feats.items()}
+
+    def _gmm(self, data: Dataset, front_end: FrontEnd, seed: int) -> recogniser.AcousticModel:
+        def train() -> Entry:
+            texts, known = data.transcripts, self.inventory.pronunciations.keys()
+            observed = self._observed(data, front_end)
+            usable = {key: x for key, x in observed.items() if known >= set(texts[key])}
+            return None, vars(recogniser.train(usable, texts, self.inventory, self.design, seed))
+
+        _, arrays = self.cache.get("recognisers", self._gmm_key(data, front_end, seed), train)
+        return recogniser.AcousticModel(**arrays)
+
+    def _alignments(self, stock: FrontEnd, gmm: recogniser.AcousticModel) -> dict[str, Array]:
+        """The states of each training utterance, from its clean twin if that has its length."""
+        clean = self._observed(self.train_twins, stock) if self.train_twins else {}
+        names, states = self.train.twin_keys(), {}
+        for key, own in self._observed(self.train, stock).items():
+            twin = clean.get(names.get(key, ""), own)
+            observed = twin if len(twin) == len(own) else own
+            states[key] = recogniser.align(
+                gmm, self.inventory, observed, self.train.transcripts[key]
+            )
+        return states
+
+    def _hybrid(self, front_end: FrontEnd, seed: int) -> tuple[str, Callable[[], Decoder]]:
+        assert self.network is not None
+        epochs, aligned = self.network.epochs, self.train_twins or self.train
+        # Every front end gets the same targets: those of a GMM on stock MFCCs with its frames.
+        stock = FrontEnd("mfcc", use_energy=False, **dataclasses.asdict(front_end.config.frame))
+        targets = digest(
+            self._gmm_key(aligned, stock, seed),
+            *(self.train.audio_digest, self.train.transcripts, self.train.twin_keys()),
+        )
+        key = digest(targets, self.train.features_digest(front_end), epochs)
+
+        def inputs(feats: Mapping[str, Array]) -> list[Array]:
+            return [recogniser.normalised(x, self.normalisation) for x in feats.values()]
+
+        def load() -> Decoder:
+            from robust_fe.evaluation import neural
+
+            gmm = self._gmm(aligned, stock, seed)
+
+            def align() -> Entry:
+                states = self._alignments(stock, gmm)
+                return list(states), {str(n): each for n, each in enumerate(states.values())}
+
+            def train() -> Entry:
+                names, arrays = self.cache.get("alignments", targets, align)
+                states = {name: arrays[str(n)] for n, name in enumerate(names)}
+                feats = self.train.features(front_end, self.cache).by_key
+                feats = {name: x for name, x in feats.items() if name in states}
+                wanted, size = [states[name] for name in feats], self.inventory.num_states
+                return None, neural.train(inputs(feats), wanted, size, epochs, seed)
+
+            _, weights = self.cache.get("networks", key, train)
+            search = recogniser.Recogniser(gmm, self.inventory, self.design).search
+            return lambda feats: dict(
+                zip(feats, map(search, neural.log_likelihoods(weights, inputs(feats))))
+            )
+
+        return key, load
+
+    def _gaussians(self, front_end: FrontEnd, seed: int) -> tuple[str, Callable[[], Decoder]]:
+        def load() -> Decoder:
+            model = self._gmm(self.train, front_end, seed)
+            decode = recogniser.Recogniser(model, self.inventory, self.design)
+            return lambda feats: {
+                key: decode(recogniser.observations(x, self.normalisation))
+                for key, x in feats.items()
+            }
+
+        return self._gmm_key(self.train, front_end, seed), load
+
+    def _trained_on(self, candidate: Candidate, own: FrontEnd, reference: FrontEnd) -> FrontEnd:
+        if not self.train_on:
+            return own if self.process_training else reference
+        shared, _ = self._front_ends(self.train_on)
+        if shared.dim != own.dim:
+            raise InputError(
+                f"{candidate.label} gives {own.dim} features and --train-on {self.train_on.label} "
+                f"{shared.dim}; give both the same options"
+            )
+        return shared
 
     def evaluate(self, candidate: Candidate) -> dict[str, Score]:
         """The candidate's score on each test set, by name."""
         front_end, reference = self._front_ends(candidate)
-        trained_on = front_end if self.process_training else reference
-        design = dataclasses.asdict(self.design)
-        model_key = digest(
-            *(self.train.features_digest(trained_on), self.train.transcripts, vars(self.inventory)),
-            {name: value for name, value in design.items() if name not in ("word_penalty", "beam")},
-            *(self.normalisation, self.seed),
-        )
-
-        @memoised
-        def decoder() -> recogniser.Recogniser:
-            _, arrays = self.cache.get("recognisers", model_key, lambda: self._train(trained_on))
-            model = recogniser.AcousticModel(**arrays)
-            return recogniser.Recogniser(model, self.inventory, self.design)
+        trained_on = self._trained_on(candidate, front_end, reference)
+        build = self._hybrid if self.network else self._gaussians
+        built = [build(trained_on, seed) for seed in range(self.seed, self.seed + self.seeds)]
+        decoders = {key: memoised(load) for key, load in built}
 
         @memoised
         def clean_features(name: str) -> Mapping[str, Array]:
             return self.twins[name].features(reference, self.cache).by_key
 
-        def score(condition: Condition, test: Dataset) -> Score:
+        def score(condition: Condition, test: Dataset, model_key: str) -> Score:
             def decode() -> Entry:
                 feats = test.features(front_end, self.cache)
-                heard = {
-                    key: decoder()(recogniser.observations(x, self.normalisation))
-                    for key, x in feats.by_key.items()
-                }
+                heard = decoders[model_key]()(feats.by_key)
                 clean = clean_features(condition.clean_data) if twin else {}
                 error = feature_error(
                     (clean[name], feats.by_key[key])
-                    for key, name in self._twin_keys(test).items()
+                    for key, name in test.twin_keys().items()
                     if name in clean and key in feats.by_key
                 )
                 return [heard, error, feats.audio_seconds, feats.cpu_seconds], {}
 
-            twin = self.twins.get(condition.clean_data)
+            twin, design = self.twins.get(condition.clean_data), dataclasses.asdict(self.design)
             key = digest(
                 model_key, design, test.features_digest(front_end), twin and twin.audio_digest
             )
@@ -116,7 +196,24 @@ class Comparison:
                 {key: count_errors(texts[key], heard.get(key, [])) for key in texts}, *rest
             )
 
-        return {each.name: score(each, test) for each, test in self.tests.items()}
+        return {
+            each.name: Score.of_seeds([score(each, test, key) for key in decoders])
+            for each, test in self.tests.items()
+        }
+
+    def setup(self) -> dict[str, str]:
+        """What the report says about the recogniser."""
+        kind = f"TDNN of {self.network.epochs} epochs" if self.network else "GMM"
+        features = "each estimator's own" if self.process_training else "stock"
+        return {
+            "Training data": str(self.train.data.path),
+            "Training features": self.train_on.label if self.train_on else features,
+            "Training seeds": ", ".join(str(self.seed + n) for n in range(self.seeds)),
+            "Recogniser": f"built-in {kind} with {self.inventory.num_states} states, "
+            f"word penalty {self.design.word_penalty:g}",
+            "Normalisation": f"{self.normalisation}, by utterance",
+            "Priors": "bundled" if self.bundled else "corpus",
+        }
 
     def pictures(self, candidates: Sequence[Candidate]) -> dict[str, Array]:
         """One utterance near 5 dB: its clean twin, then each candidate's view of it."""
@@ -130,7 +227,7 @@ class Comparison:
                 if twin := self.twins.get(condition.clean_data):
                     stock = candidate.stock()
                     clean = twin.features(stock, self.cache).by_key
-                    if (name := self._twin_keys(test).get(key, key)) in clean:
+                    if (name := test.twin_keys().get(key, key)) in clean:
                         pictures[f"{name}, clean"] = as_spectrum(clean[name], stock.config)
             shown = feats[key]
             if front_end.method.kind == "estimator" or front_end.method.name == "mfcc":

@@ -1,5 +1,7 @@
 """A data directory in a comparison, and its cached features."""
 
+import dataclasses
+import hashlib
 import sys
 import time
 from dataclasses import dataclass
@@ -13,6 +15,8 @@ from robust_fe.evaluation.cache import Cache, Entry, digest
 from robust_fe.frontend import FrontEnd
 from robust_fe.kaldi.datadir import DataDir
 from robust_fe.kaldi.extraction import fingerprint
+from robust_fe.kaldi.streams import is_pipe
+from robust_fe.kaldi.text import read_map
 from robust_fe.kaldi.utterances import InputOptions, Problems, read_utterances
 
 
@@ -25,6 +29,18 @@ class Features:
     cpu_seconds: float
 
 
+def _piped_audio(data: DataDir, inputs: InputOptions) -> str:
+    """A digest of what the commands in wav.scp write, which only running them can tell."""
+    content, problems = hashlib.sha256(), Problems()
+    piped = [utterance for utterance in data.utterances if is_pipe(utterance.source)]
+    for utterance, audio in read_utterances(piped, inputs, problems):
+        with problems.skipping(utterance.key):
+            samples = np.ascontiguousarray(audio[:])
+            content.update(repr((utterance.key, audio.recording.rate, len(samples))).encode())
+            content.update(samples.data)
+    return content.hexdigest()
+
+
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """Audio and transcripts, with a digest that changes when the audio does."""
@@ -34,14 +50,33 @@ class Dataset:
     audio_digest: str
 
     @classmethod
-    def read(cls, path: Path, inputs: InputOptions) -> "Dataset":
+    def read(cls, path: Path, inputs: InputOptions, every: int = 1) -> "Dataset":
+        """A data directory, or one in `every` of its utterances."""
         data = DataDir.read(path)
-        return cls(data, inputs, fingerprint(vars(inputs), data.utterances, trust_pipes=True))
+        data = dataclasses.replace(data, utterances=data.utterances[::every])
+        listed = fingerprint(vars(inputs), data.utterances, trust_pipes=True)
+        return cls(data, inputs, digest(listed, _piped_audio(data, inputs)))
 
     @cached_property
     def transcripts(self) -> dict[str, list[str]]:
         """The words of each utterance."""
-        return self.data.transcripts()
+        texts = self.data.transcripts()
+        return {utterance.key: texts[utterance.key] for utterance in self.data.utterances}
+
+    def twin_keys(self) -> dict[str, str]:
+        """The key of each utterance's clean twin, as add_noise.sh recorded it."""
+        record = self.data.path / "utt2clean"
+        return read_map(record) if record.exists() else {}
+
+    def account_for(self, problems: Problems) -> None:
+        """Warn of the utterances that could not be used, and fail if they are many."""
+        problems.report(20)
+        problems.require_most(len(self.data.utterances), self.data.path)
+        if problems.lost:
+            print(
+                f"WARNING: {self.data.path}: in a test, skipped words count as deleted",
+                file=sys.stderr,
+            )
 
     def features_digest(self, front_end: FrontEnd) -> str:
         """Names the features that `front_end` gives this audio."""
@@ -56,13 +91,7 @@ class Dataset:
                 if len(feats) > 1:  # the first may include compiling
                     audio_seconds += len(audio) / rate
                     cpu_seconds += time.process_time() - start
-        problems.report(20)
-        problems.require_most(len(self.data.utterances), self.data.path)
-        if problems.lost:
-            print(
-                f"WARNING: {self.data.path}: in a test, skipped words count as deleted",
-                file=sys.stderr,
-            )
+        self.account_for(problems)
         lengths = {key: len(each) for key, each in feats.items()}
         return [lengths, audio_seconds, cpu_seconds], {"all": np.concatenate([*feats.values()])}
 

@@ -5,7 +5,7 @@ because that package takes one frame a call and splits mixtures with an unseeded
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,11 +39,28 @@ WHOLE_WORDS = Design(gaussians=3, silence_gaussians=6, word_penalty=25.0, beam=1
 MONOPHONES = Design(gaussians=10, silence_gaussians=10, word_penalty=35.0, beam=40.0)
 
 
+@dataclass(frozen=True)
+class NetworkDesign:
+    """How long the neural recogniser trains."""
+
+    epochs: int = 20
+
+
+def with_network_weights(design: Design) -> Design:
+    """The design with the decoder's weights for a network, whose scores span less than a GMM's."""
+    return replace(design, word_penalty=10.0, beam=15.0)
+
+
+def normalised(feats: Array, normalisation: str) -> Array:
+    """Features (T, D) after one of `NORMALISATIONS`."""
+    if normalisation == "none":
+        return feats
+    return apply_cmvn(feats, cmvn_stats(feats), norm_vars=normalisation == "mean-variance")
+
+
 def observations(feats: Array, normalisation: str) -> Array:
     """Static features (T, D) as the recogniser sees them: normalised, with two differences."""
-    if normalisation != "none":
-        feats = apply_cmvn(feats, cmvn_stats(feats), norm_vars=normalisation == "mean-variance")
-    return add_deltas(feats)
+    return add_deltas(normalised(feats, normalisation))
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +166,13 @@ def _align(model: AcousticModel, graph: Graph, moments: Array) -> Array:
     return np.full(len(moments), -1)
 
 
+def align(
+    model: AcousticModel, inventory: Inventory, observed: Array, words: Sequence[str]
+) -> Array:
+    """The state of each frame of an utterance, or -1 throughout if its words do not fit."""
+    return _align(model, Graph.transcript(words, inventory, model.stay), model.moments(observed))
+
+
 class Recogniser:
     """Decodes observations with a loop over the words."""
 
@@ -158,4 +182,9 @@ class Recogniser:
 
     def __call__(self, observed: Array) -> list[str]:
         scores = self._model.log_likelihoods(self._model.moments(observed), self._graph.states)
+        return self._graph.search(scores, self._beam)[1]
+
+    def search(self, log_likelihoods: Array) -> list[str]:
+        """The words, given another model's scores (T, S) for all the states."""
+        scores = np.ascontiguousarray(log_likelihoods[:, self._graph.states])
         return self._graph.search(scores, self._beam)[1]

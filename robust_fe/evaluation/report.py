@@ -56,6 +56,10 @@ def _speeds(results: Results) -> Table:
     return table
 
 
+def _errors_title(results: Results) -> str:
+    return f"Errors in the sets of {results.headline()[0]}"
+
+
 def _sections(results: Results) -> Iterator[str]:
     yield "<h2>Word error rate (%)</h2>"
     yield _table(results.summary())
@@ -65,6 +69,9 @@ def _sections(results: Results) -> Iterator[str]:
         "<p>A column that covers several SNRs is their mean over 20 to 0 dB. The interval is a "
         "paired bootstrap over test utterances; it leaves out the luck of training.</p>"
     )
+    if len(cuts := results.cut_table()) > 1:
+        yield "<h2>Cut in errors</h2>" + _table(cuts)
+    yield f"<h2>{escape(_errors_title(results))}</h2>" + _table(results.error_table())
     if len((noises := results.noise_table())[0]) > 1:
         yield "<h2>By noise</h2>" + _table(noises)
     if results.by_noise():
@@ -97,7 +104,7 @@ def _sections(results: Results) -> Iterator[str]:
 def write_report(results: Results, folder: Path) -> str:
     """Write the files, and return the summary to print."""
     summary = "Word error rate (%)\n" + as_text(results.summary())
-    text = [summary]
+    text = [summary, f"{_errors_title(results)}\n{as_text(results.error_table())}"]
     if len((noises := results.noise_table())[0]) > 1:
         text.append("By noise" + ", 20-0 dB" * bool(results.by_noise()) + "\n" + as_text(noises))
     by_snr = [

@@ -6,14 +6,17 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import fmean
 
 from robust_fe.arrays import Array
 from robust_fe.errors import InputError
 from robust_fe.evaluation.noisy_data import RECORD
 from robust_fe.evaluation.scoring import Score, error_reduction, mean_wer
 
-BASELINES = ("kaldi-mfcc", "mfcc")  # the first is stock steps/make_mfcc.sh, in the Kaldi back end
-_HEADLINE_GROUPS = ("A", "B")
+UNPROCESSED = "unprocessed"
+BASELINES = ("kaldi-mfcc", "mfcc", UNPROCESSED)  # the first is stock steps/make_mfcc.sh
+_HEADLINE_GROUPS = ("A", "B", "A+B")
+_COUNTS = ("insertions", "deletions", "substitutions", "words")
 
 Table = list[list[str]]
 """Rows of cells; the first row is the heading."""
@@ -28,6 +31,7 @@ class Condition:
     snr: float | None = None
     group: str = ""
     clean_data: str = ""
+    effects: str = ""  # rooms, a fault, or both
 
     @classmethod
     def read(cls, path: Path, name: str) -> "Condition":
@@ -37,10 +41,17 @@ class Condition:
         try:
             record = json.loads((path / RECORD).read_bytes())
             snr = None if record.get("snr") is None else float(record["snr"])
-            texts = [str(record.get(key, "")) for key in ("noise", "group", "clean_data")]
+            keys = ("noise", "group", "clean_data", "effects")
+            texts = [str(record.get(key, "")) for key in keys]
         except (ValueError, TypeError, AttributeError):
             raise InputError(f"{path / RECORD} is damaged; run add_noise.sh again") from None
         return cls(name, texts[0], snr, *texts[1:])
+
+    @property
+    def label(self) -> str:
+        """What was done to the speech, apart from the SNR."""
+        effects = "" if self.effects in self.group else self.effects
+        return " ".join(filter(None, (self.group, self.noise, effects))) or self.name
 
     @property
     def averaged(self) -> bool:
@@ -78,9 +89,9 @@ class Results:
     def by_noise(self) -> dict[str, list[Condition]]:
         """The noisy sets under the name of each noise, from the highest SNR down."""
         named: dict[str, list[Condition]] = {}
-        for each in sorted(self.conditions, key=lambda c: (c.group, c.noise, -(c.snr or 0))):
+        for each in sorted(self.conditions, key=lambda c: (c.label, -(c.snr or 0))):
             if each.snr is not None:
-                named.setdefault(f"{each.group} {each.noise}".strip(), []).append(each)
+                named.setdefault(each.label, []).append(each)
         return named
 
     def _columns(self) -> Mapping[str, Sequence[Condition]]:
@@ -89,10 +100,10 @@ class Results:
         columns: dict[str, list[Condition]] = {}
         for each in self.conditions:
             if each.snr is None:
-                columns.setdefault(each.group or each.noise or each.name, []).append(each)
+                columns.setdefault(each.group or each.label, []).append(each)
         for sets in self.by_noise().values():
             for each in filter(lambda condition: condition.averaged, sets):
-                columns.setdefault(each.group or each.noise, []).append(each)
+                columns.setdefault(each.group or each.label, []).append(each)
         return columns
 
     def summary(self) -> Table:
@@ -110,12 +121,34 @@ class Results:
             )
         return table
 
+    def error_table(self) -> Table:
+        """The kinds of error, summed over the headline's sets; and each seed's headline WER."""
+        _, main = self.headline()
+        table = [["method", *_COUNTS, "WER by seed"]]
+        for method in self.scores:
+            scores = self.of(method, main)
+            totals = [str(sum(column)) for column in zip(*(score.totals for score in scores))]
+            seeds = [f"{fmean(wers):.1f}" for wers in zip(*(score.by_seed for score in scores))]
+            table.append([method, *totals, " ".join(seeds)])
+        return table if table[1][-1] else [row[:-1] for row in table]
+
+    def cut_table(self) -> Table:
+        """The cut in errors in each column of the summary."""
+        columns = self._columns()
+        table = [["method", *columns]]
+        before = [mean_wer(self.of(self.baseline, sets)) for sets in columns.values()]
+        for method in filter(self.baseline.__ne__, self.scores):
+            after = [mean_wer(self.of(method, sets)) for sets in columns.values()]
+            cuts = [f"{100 * (1 - a / b):.0f}%" if b else "-" for a, b in zip(after, before)]
+            table.append([method, *cuts])
+        return table
+
     def noise_table(self) -> Table:
         """WER in each noise: the mean over 20-0 dB, where the sets have SNRs."""
         noises = {n: [c for c in sets if c.averaged] for n, sets in self.by_noise().items()}
         for each in self.conditions:
             if each.snr is None and each.group:
-                noises.setdefault(f"{each.group} {each.noise}", []).append(each)
+                noises.setdefault(each.label, []).append(each)
         noises = {name: sets for name, sets in noises.items() if sets}
         return [["method", *noises]] + [
             [method, *(f"{mean_wer(self.of(method, sets)):.1f}" for sets in noises.values())]
@@ -140,16 +173,20 @@ class Results:
         """A row for each method and test set."""
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        counts = ("insertions", "deletions", "substitutions", "words")
-        writer.writerow(["method", "test_set", "wer", *counts, "noise", "snr", "feature_error"])
+        writer.writerow(["method", "test_set", "wer", *_COUNTS, "noise", "snr", "feature_error"])
         for method in self.scores:
             for each, score in zip(self.conditions, self.of(method, self.conditions)):
                 snr = "" if each.snr is None else f"{each.snr:g}"
                 error = "" if score.feature_error is None else f"{score.feature_error:.3f}"
-                writer.writerow(
-                    [method, each.name, f"{score.wer:.2f}", *score.totals, each.noise, snr, error]
-                )
+                *names, noise = map(_text_cell, (method, each.name, each.noise))
+                writer.writerow([*names, f"{score.wer:.2f}", *score.totals, noise, snr, error])
         return text.getvalue()
+
+
+def _text_cell(name: str) -> str:
+    """A name that a spreadsheet will show, and not run as a formula."""
+    name = name.replace("\r", " ")
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
 def as_text(table: Table) -> str:

@@ -1,7 +1,7 @@
 """Word errors, their confidence intervals, and feature error."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import kaldialign
 import numpy as np
@@ -19,6 +19,18 @@ class Score:
     feature_error: float | None = None
     audio_seconds: float = 0.0
     cpu_seconds: float = 0.0
+    by_seed: Sequence[float] = ()  # the WER of each recogniser, if the counts sum several
+
+    @classmethod
+    def of_seeds(cls, scores: Sequence["Score"]) -> "Score":
+        """The sum of several recognisers' counts on one test set. Its WER is their mean."""
+        if len(scores) == 1:
+            return scores[0]
+        counts = {
+            key: [sum(column) for column in zip(*(score.counts[key] for score in scores))]
+            for key in scores[0].counts
+        }
+        return replace(scores[0], counts=counts, by_seed=[score.wer for score in scores])
 
     @property
     def totals(self) -> list[int]:
@@ -38,6 +50,16 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> list[in
         return [len(hypothesis), 0, 0, 0]
     edits = kaldialign.edit_distance(list(reference), list(hypothesis))
     return [edits["ins"], edits["del"], edits["sub"], len(reference)]
+
+
+def at_most_all_wrong(counts: Sequence[int]) -> list[int]:
+    """`count_errors` without the insertions that take an utterance's errors past its length.
+
+    Neural recognisers sometimes loop, and one loop would outweigh a whole test set.
+    """
+    insertions, deletions, substitutions, words = counts
+    room = max(words, 1) - deletions - substitutions
+    return [min(insertions, room), deletions, substitutions, words]
 
 
 def feature_error(pairs: Iterable[tuple[Array, Array]]) -> float | None:

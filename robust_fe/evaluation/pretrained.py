@@ -1,0 +1,127 @@
+"""Score enhanced audio with a recogniser that is already trained."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from robust_fe.arrays import Array
+from robust_fe.enhancement import Enhancer
+from robust_fe.errors import InputError
+from robust_fe.evaluation.cache import Cache, Entry, digest
+from robust_fe.evaluation.candidates import split_label
+from robust_fe.evaluation.dataset import Dataset
+from robust_fe.evaluation.denoisers import DENOISERS
+from robust_fe.evaluation.normalisation import normalised_words
+from robust_fe.evaluation.results import UNPROCESSED, Condition
+from robust_fe.evaluation.scoring import Score, at_most_all_wrong, count_errors
+from robust_fe.evaluation.transcribers import Transcriber
+from robust_fe.kaldi.utterances import Problems, read_utterances
+from robust_fe.methods import get_method
+from robust_fe.priors.catalogue import BUNDLED_RATES
+
+PRESET = "pretrained"
+
+
+def with_preset(label: str) -> str:
+    """The label with the preset for pretrained recognisers, if it has one and names no other."""
+    method, options = split_label(label)
+    if method in (UNPROCESSED, "mfcc") or "preset" in options:
+        return label
+    return f"{label}:preset={PRESET}" if PRESET in get_method(method).presets else label
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """A row of the comparison: what is done to the audio before the recogniser hears it."""
+
+    label: str
+    enhancer: Enhancer | None = None
+
+    @classmethod
+    def parse(cls, label: str) -> "Treatment":
+        """`unprocessed`, which `mfcc` also stands for, or an estimator with its options."""
+        if label in (UNPROCESSED, "mfcc"):
+            return cls(UNPROCESSED)
+        if label in DENOISERS:
+            return cls(label)
+        method, options = split_label(label)
+        try:
+            return cls(label, Enhancer(method, **options))
+        except InputError as error:
+            raise InputError(f"--methods {label}: {error}") from None
+
+    def __reduce__(self) -> tuple[object, tuple[str]]:
+        return Treatment.parse, (self.label,)
+
+    def identity(self) -> object:
+        """JSON that changes when the audio that this gives does."""
+        if not self.enhancer:
+            return self.label
+        front_ends = [self.enhancer.front_end(rate).provenance() for rate in BUNDLED_RATES]
+        return [front_ends, vars(self.enhancer.options)]
+
+    def __call__(self, samples: Array, rate: int, key: str) -> Array:
+        if self.enhancer:
+            return np.concatenate([samples[:0], *self.enhancer.blocks(samples, rate, key=key)])
+        return DENOISERS[self.label](samples, rate) if self.label in DENOISERS else samples
+
+
+@dataclass(frozen=True, eq=False)
+class PretrainedComparison:
+    """The recogniser and the test sets that every treatment shares."""
+
+    transcriber: Transcriber
+    tests: Mapping[Condition, Dataset]
+    cache: Cache
+    language: str = "en"
+
+    def _transcribe(self, treatment: Treatment, test: Dataset) -> Entry:
+        problems, audio_seconds, cpu_seconds = Problems(), 0.0, 0.0
+        texts: dict[str, str] = {}
+        enhanced = treatment.label != UNPROCESSED
+        for utterance, audio in read_utterances(test.data.utterances, test.inputs, problems):
+            with problems.skipping(key := utterance.key):
+                rate, start = audio.recording.rate, time.process_time()
+                samples = treatment(audio[:], rate, key)
+                if texts and enhanced:  # the first may include compiling
+                    audio_seconds += len(samples) / rate
+                    cpu_seconds += time.process_time() - start
+                texts[key] = self.transcriber(samples, rate, enhanced=enhanced)
+        test.account_for(problems)
+        return [texts, audio_seconds, cpu_seconds], {}
+
+    def evaluate(self, treatment: Treatment) -> dict[str, Score]:
+        """The treatment's score on each test set, by name."""
+        recogniser, made = self.transcriber.identity(), treatment.identity()
+
+        def score(test: Dataset) -> Score:
+            if recogniser is None:
+                (heard, *times), _ = self._transcribe(treatment, test)
+            else:
+                (heard, *times), _ = self.cache.get(
+                    "transcripts",
+                    digest(self.transcriber.name, recogniser, made, test.audio_digest),
+                    lambda: self._transcribe(treatment, test),
+                )
+            counts = {}
+            for key, words in test.transcripts.items():
+                texts = " ".join(words), heard.get(key, "")
+                errors = count_errors(*(normalised_words(text, self.language) for text in texts))
+                counts[key] = at_most_all_wrong(errors)
+            return Score(counts, None, *times)
+
+        return {each.name: score(test) for each, test in self.tests.items()}
+
+    def pictures(self, treatments: Sequence[Treatment]) -> dict[str, Array]:
+        """None: the recogniser's features are its own."""
+        return {}
+
+    def setup(self) -> dict[str, str]:
+        """What the report says about the recogniser."""
+        return {
+            "Recogniser": f"{self.transcriber.name}, already trained",
+            "Scoring": f"text normalised as {self.language!r} on both sides; an utterance counts "
+            "for at most as many errors as it has words",
+        }

@@ -1,0 +1,260 @@
+"""Recognisers that others trained. Each turns the audio of one utterance into text."""
+
+import importlib.metadata
+import importlib.util
+import itertools
+import shlex
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.signal import resample_poly
+
+from robust_fe.arrays import FULL_SCALE, Array
+from robust_fe.errors import AudioError, InputError
+from robust_fe.evaluation.mixing import to_16_bits
+from robust_fe.evaluation.noisy_data import write_wav
+from robust_fe.files import stamp
+
+RATE = 16000
+PLACEHOLDER = "{wav}"
+
+
+class Transcriber:
+    """A recogniser. It loads its model at first use, so it can be sent to another process."""
+
+    name: str
+
+    def identity(self) -> object:
+        """JSON that changes when the recogniser does; None if that cannot be known."""
+        return None
+
+    def __call__(self, samples: Array, rate: int, *, enhanced: bool) -> str:
+        """The text of mono samples of 16-bit magnitude. `enhanced` says that they are denoised."""
+        raise NotImplementedError
+
+
+def _wideband(samples: Array, rate: int) -> Array:
+    """float32 in +-1 at 16 kHz."""
+    return (resample_poly(samples, RATE, rate) / FULL_SCALE).astype(np.float32)
+
+
+def _identity(package: str, folder: Path | None) -> object:
+    if not importlib.util.find_spec(package):
+        raise ModuleNotFoundError(name=package)
+    files = sorted(folder.rglob("*")) if folder else []
+    distribution = importlib.metadata.packages_distributions()[package][0]
+    return [importlib.metadata.version(distribution), [(p.name, stamp(p)) for p in files]]
+
+
+def _require(folder: Path, names: tuple[str, ...], remedy: str) -> None:
+    for name in names:
+        if not (folder / name).exists():
+            raise InputError(f"{folder / name}: no such file; {remedy}")
+
+
+@dataclass
+class Pocketsphinx(Transcriber):
+    """pocketsphinx, with its own US English model or a folder laid out like it."""
+
+    folder: Path | None = None
+    name = "pocketsphinx"
+
+    def __post_init__(self) -> None:
+        self._model_files()
+
+    def _model_files(self) -> dict[str, str]:
+        if not self.folder:
+            return {}
+        patterns = {"hmm": "*/mdef", "lm": "*.lm*", "dict": "*.dic*"}
+        found = {
+            option: [path for path in sorted(self.folder.glob(each)) if "phone" not in path.name]
+            for option, each in patterns.items()
+        }
+        if not all(found.values()):
+            raise InputError(
+                f"{self.folder}: a pocketsphinx model needs {', '.join(patterns.values())} in it"
+            )
+        return {o: str(paths[0].parent if o == "hmm" else paths[0]) for o, paths in found.items()}
+
+    def identity(self) -> object:
+        return _identity("pocketsphinx", self.folder)
+
+    @cached_property
+    def _decoder(self) -> tuple[Any, bool]:
+        from pocketsphinx import Decoder
+
+        try:
+            decoder = Decoder(loglevel="FATAL", **self._model_files())
+        except RuntimeError:
+            raise InputError(f"{self.folder}: pocketsphinx cannot load it; check it") from None
+        return decoder, decoder.config["remove_noise"]
+
+    def __call__(self, samples: Array, rate: int, *, enhanced: bool) -> str:
+        decoder, removes_noise = self._decoder
+        # The model's feat.params overrides the constructor, so this has to be set afterwards.
+        decoder.config["remove_noise"] = removes_noise and not enhanced
+        decoder.reinit_feat()  # which also forgets the last utterance's noise
+        heard = resample_poly(samples, int(decoder.config["samprate"]), rate)
+        decoder.start_utt()
+        decoder.process_raw(to_16_bits(heard)[0].tobytes(), full_utt=True)
+        decoder.end_utt()
+        return decoder.hyp().hypstr if decoder.hyp() else ""
+
+
+@dataclass
+class Whisper(Transcriber):
+    """Whisper in CTranslate2's format, through faster-whisper, with greedy search."""
+
+    folder: Path
+    language: str = "en"
+    name = "whisper"
+
+    def __post_init__(self) -> None:
+        # Without these, faster-whisper would try to download something.
+        remedy = "give a Whisper model's folder in CTranslate2's format"
+        _require(self.folder, ("model.bin", "tokenizer.json"), remedy)
+
+    def identity(self) -> object:
+        return [_identity("faster_whisper", self.folder), self.language]
+
+    @cached_property
+    def _model(self) -> Any:
+        from faster_whisper import WhisperModel
+
+        try:
+            model = WhisperModel(str(self.folder), "cpu", compute_type="int8", cpu_threads=1)
+        except Exception as error:  # the tokenizer raises nothing more precise
+            raise InputError(f"{self.folder}: cannot load it ({error}); convert it again") from None
+        if self.language not in model.supported_languages:
+            raise InputError(f"{self.folder}: it lacks --language {self.language}; use another")
+        return model
+
+    def __call__(self, samples: Array, rate: int, *, enhanced: bool) -> str:
+        segments, _ = self._model.transcribe(
+            _wideband(samples, rate),
+            language=self.language,
+            beam_size=1,
+            temperature=0,
+            without_timestamps=True,
+            condition_on_previous_text=False,
+        )
+        return " ".join(segment.text for segment in segments)
+
+
+def pieces(samples: Array, longest: int) -> Iterator[Array]:
+    """Consecutive stretches of at most `longest` samples, cut where the audio is quietest."""
+    block = longest // 300
+    while len(samples) > longest:
+        energy = np.square(samples[100 * block : 280 * block]).reshape(-1, block).sum(axis=1)
+        cut = (100 + int(energy.argmin())) * block + block // 2
+        yield samples[:cut]
+        samples = samples[cut:]
+    yield samples
+
+
+@dataclass
+class Moonshine(Transcriber):
+    """Moonshine's encoder and decoder graphs, through onnxruntime, with greedy search."""
+
+    folder: Path
+    name = "moonshine"
+
+    _FILES = ("encoder_model.ort", "decoder_model_merged.ort", "tokenizer.bin")
+    _REMEDY = "run pip install --no-deps moonshine-voice==0.0.59, or give --recogniser-model"
+    _START, _END = 1, 2
+    _TOKENS_PER_SECOND, _LONGEST_SECONDS = 6.5, 30
+
+    def __post_init__(self) -> None:
+        _require(self.folder, self._FILES, self._REMEDY)
+
+    @classmethod
+    def installed(cls) -> "Moonshine":
+        """The tiny English model in the moonshine-voice package, whose code is not run."""
+        spec = importlib.util.find_spec("moonshine_voice")
+        if not spec or not spec.origin:
+            raise InputError(f"Moonshine's weights are not installed; {cls._REMEDY}")
+        return cls(Path(spec.origin).parent / "assets" / "tiny-en")
+
+    def identity(self) -> object:
+        return _identity("onnxruntime", self.folder)
+
+    @cached_property
+    def _graphs(self) -> list[Any]:
+        import onnxruntime
+
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = 1
+        try:
+            return [
+                onnxruntime.InferenceSession(self.folder / name, options)
+                for name in self._FILES[:2]
+            ]
+        except Exception as error:  # onnxruntime's errors share no other base
+            raise InputError(f"{self.folder}: cannot load it ({error}); {self._REMEDY}") from None
+
+    @cached_property
+    def _tokens(self) -> list[bytes]:
+        """The file holds each token after its length, which takes two bytes from 128 on."""
+        content, tokens = iter((self.folder / self._FILES[2]).read_bytes()), []
+        for first in content:
+            length = first if first < 128 else first - 128 + 128 * next(content, 0)
+            tokens.append(bytes(itertools.islice(content, length)))
+        return tokens
+
+    def _search(self, samples: Array) -> Iterator[int]:
+        encoder, decoder = self._graphs
+        audio = np.pad(samples, (0, max(RATE // 10 - len(samples), 0)))[None]
+        mask = np.ones(audio.shape, np.int64)
+        known: dict[str, Array] = {"input_values": audio, "attention_mask": mask}
+        (encoded,) = encoder.run(None, {e.name: known[e.name] for e in encoder.get_inputs()})
+        known = {"encoder_hidden_states": encoded, "encoder_attention_mask": mask}
+        for each in decoder.get_inputs():
+            if each.name.startswith("past"):
+                known[each.name] = np.zeros((1, each.shape[1], 0, each.shape[3]), np.float32)
+        inputs = [each.name for each in decoder.get_inputs()]
+        kept = [e.name.replace("present", "past_key_values") for e in decoder.get_outputs()[1:]]
+        token = self._START
+        for step in range(int(self._TOKENS_PER_SECOND * len(samples) / RATE) + 4):
+            known |= {"input_ids": np.array([[token]]), "use_cache_branch": np.array([step > 0])}
+            logits, *states = decoder.run(None, {name: known[name] for name in inputs})
+            if (token := int(logits[0, -1].argmax())) == self._END:
+                return
+            yield token
+            known |= {n: state for n, state in zip(kept, states) if not step or "decoder" in n}
+
+    def __call__(self, samples: Array, rate: int, *, enhanced: bool) -> str:
+        texts = [
+            b"".join(self._tokens[n] for n in self._search(piece) if self._END < n < 32000)
+            for piece in pieces(_wideband(samples, rate), self._LONGEST_SECONDS * RATE)
+        ]
+        return b" ".join(texts).decode(errors="replace").replace("\u2581", " ")
+
+
+@dataclass
+class Command(Transcriber):
+    """A shell command that is given a 16-bit WAV file at the audio's rate, and prints its text."""
+
+    command: str
+    name = "command"
+
+    def __call__(self, samples: Array, rate: int, *, enhanced: bool) -> str:
+        line = self.command if PLACEHOLDER in self.command else f"{self.command} {PLACEHOLDER}"
+        with tempfile.TemporaryDirectory() as folder:
+            path = write_wav(Path(folder), 0, "utterance", to_16_bits(samples)[0], rate)
+            done = subprocess.run(
+                line.replace(PLACEHOLDER, shlex.quote(str(path))),
+                shell=True,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+            )
+        if done.returncode:
+            said = done.stderr.decode(errors="replace").strip().splitlines()[-1:] or ["no message"]
+            kind = InputError if done.returncode in (126, 127) else AudioError  # cannot be run
+            raise kind(f"`{line}` ended with status {done.returncode} ({said[0]}); mend --command")
+        return done.stdout.decode(errors="replace")
