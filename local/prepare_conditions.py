@@ -40,20 +40,31 @@ def training_noises(folder: Path) -> list[Noise]:
     return find_noises(folder, SET_A, "first-half") + find_noises(folder, TRAINING_ONLY, "all")
 
 
-def _share(turn: int, shares: int) -> Callable[[int], bool]:
+def share(turn: int, shares: int) -> Callable[[int], bool]:
+    """Picks one of `shares` interleaved parts of the utterances."""
     return lambda index: index % shares == turn % shares
 
 
-def _copies(
+def copies_by_noise(
     out: Path, group: str, noises: list[Noise], snrs: tuple[int, ...], shares: int, channel: str
 ) -> list[NoisyCopy]:
+    """A copy for each noise and SNR. The noises take turns at the shares of the speech."""
     return [
         NoisyCopy(
-            out / f"{group}_{noise.name}_{snr}", [(noise, snr)], channel, group, _share(n, shares)
+            out / f"{group}_{noise.name}_{snr}", [(noise, snr)], channel, group, share(n, shares)
         )
         for n, noise in enumerate(noises)
         for snr in snrs
     ]
+
+
+def training_copies(train: Path, folder: Path) -> list[NoisyCopy]:
+    """The multi-condition training set, and the noisy speech that ratz adapts on."""
+    noises = find_noises(folder, SET_A, "first-half")
+    multi = [(noise, snr) for noise in noises for snr in MULTI_CONDITION_SNRS]
+    noises = [*training_noises(folder), Noise(WHITE)]
+    adapt = [(noise, snr) for noise in noises for snr in DEVELOPMENT_SNRS]
+    return [NoisyCopy(Path(f"{train}_multi"), multi), NoisyCopy(Path(f"{train}_adapt"), adapt)]
 
 
 def prepare(data: Path, folder: Path, *, development: bool, shares: int) -> None:
@@ -62,23 +73,19 @@ def prepare(data: Path, folder: Path, *, development: bool, shares: int) -> None
     out, white = data / f"{test}_sets", Noise(WHITE)
     copies = [NoisyCopy(out / "clean", [(white, None)])]
     if development:
-        copies += _copies(out, "A", training_noises(folder), DEVELOPMENT_SNRS, shares, "none")
-        copies += _copies(out, "W", [white], (10,), 1, "none")
+        copies += copies_by_noise(
+            out, "A", training_noises(folder), DEVELOPMENT_SNRS, shares, "none"
+        )
+        copies += copies_by_noise(out, "W", [white], (10,), 1, "none")
     else:
         for group, names in (("A", SET_A), ("B", SET_B), ("C", SET_C)):
             noises = find_noises(folder, names, "second-half")
             channel = "handset" if group == "C" else "none"
-            copies += _copies(out, group, noises, TEST_SNRS, shares, channel)
-        copies += _copies(out, "W", [white], TEST_SNRS, 1, "none")
+            copies += copies_by_noise(out, group, noises, TEST_SNRS, shares, channel)
+        copies += copies_by_noise(out, "W", [white], TEST_SNRS, 1, "none")
     make_noisy_copies(DataDir.read(data / test), copies, seed=0, inputs=InputOptions())
-    noises = find_noises(folder, SET_A, "first-half")
-    pairs = [(noise, snr) for noise in noises for snr in MULTI_CONDITION_SNRS]
-    multi = NoisyCopy(data / f"{train}_multi", pairs)
-    pairs = [
-        (noise, snr) for noise in [*training_noises(folder), white] for snr in DEVELOPMENT_SNRS
-    ]
-    adapt = NoisyCopy(data / f"{train}_adapt", pairs)
-    make_noisy_copies(DataDir.read(data / train), [multi, adapt], seed=0, inputs=InputOptions())
+    copies = training_copies(data / train, folder)
+    make_noisy_copies(DataDir.read(data / train), copies, seed=0, inputs=InputOptions())
 
 
 if __name__ == "__main__":

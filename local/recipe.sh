@@ -10,25 +10,35 @@ set -euo pipefail
 
 stage=0               # 0 download, 1 data, 2 noisy sets, 3 recognition, 4 RESULTS
 methods=mfcc,vts,default # or none, to prepare the data only
-backend=builtin       # or kaldi, which needs KALDI_ROOT
+backend=builtin       # or neural; or kaldi, which needs KALDI_ROOT
 training=clean,multi
 sets=all              # or headline, or patterns of names, such as clean,W_*
 quick=false           # true: small development sets, for tuning
 normalisation=mean    # or none, or mean-variance
 process_training=true # false: estimators see only the test sets
+train_on=             # a method whose features train every row's recogniser
+seeds=1               # recognisers to train for each method; their mean is reported
+every=1               # test on every Nth utterance only
 name=                 # of the experiment's folder, if not BACKEND_TRAINING
 nj=$(getconf _NPROCESSORS_ONLN)
 data=data
 exp=exp
 mfcc_config=conf/mfcc.conf
-options="stage methods backend training sets quick normalisation process_training name nj data exp mfcc_config"
+options="stage methods backend training sets quick normalisation process_training train_on seeds"
+options+=" every name nj data exp mfcc_config"
 
 lexicon=        # set by a recipe that has one
 language_model= # likewise: an ARPA file, for the Kaldi back end
 word_penalty=0  # Kaldi's, beyond the grammar's cost; fixed on development data with stock MFCCs
 note=
+backends="builtin neural kaldi"
+corpus_options=()                       # of local/prepare_NAME.py
+conditions=(local/prepare_conditions.py) # makes the noisy sets
+# shellcheck disable=SC2034
+music=/usr/share/asterisk/moh
+recogniser_model=
 arguments=()
-command_line=
+given=" " # the options that the user set
 
 usage() {
   sed -n '2,/^$/s/^# //p' "${0##*/}"
@@ -49,12 +59,15 @@ read_options() {
     option=${1#--} && option=${option//-/_}
     [[ " $options " == *" $option "* && $# -ge 2 ]] || die "$1: unknown, or no value; see --help"
     printf -v "$option" %s "$2"
+    given+="$option "
     shift 2
   done
   # shellcheck disable=SC2034
   arguments=("$@")
   [[ $stage =~ ^[0-9]+$ && $nj =~ ^[1-9][0-9]*$ ]] || die "--stage and --nj take whole numbers"
-  one_of backend "builtin kaldi"
+  [[ $seeds =~ ^[1-9][0-9]*$ && $every =~ ^[1-9][0-9]*$ ]] || die "--seeds and --every count from 1"
+  one_of backend "$backends"
+  [[ $backend != kaldi || $every == 1 ]] || die "--every is not for the Kaldi back end; use --sets"
   one_of training "clean multi clean,multi"
   one_of quick "true false"
   one_of process_training "true false"
@@ -62,7 +75,11 @@ read_options() {
   if [[ $backend == kaldi && $methods != none && ! -d ${KALDI_ROOT:-}/egs/wsj/s5/steps ]]; then
     die "the Kaldi back end needs KALDI_ROOT to name a built Kaldi"
   fi
-  use_python eval kaldi_hmm_gmm kaldialign matplotlib
+  case $backend in
+  builtin | kaldi) use_python eval kaldi_hmm_gmm kaldialign matplotlib ;;
+  neural) use_python neural kaldi_hmm_gmm kaldialign matplotlib torch ;;
+  *) use_python judges kaldi_hmm_gmm kaldialign matplotlib onnxruntime whisper_normalizer ;;
+  esac
   # shellcheck disable=SC1091
   . ./cmd.sh
 }
@@ -75,12 +92,12 @@ open_corpus() {
     [ $# -ge 2 ] || py local/download.py "$1" "$corpus"
     [ $# -ge 3 ] || py local/download.py noise "$noise"
   fi
-  if [ "$stage" -le 1 ]; then py "local/prepare_$1.py" "$corpus" "$data"; fi
+  if [ "$stage" -le 1 ]; then py "local/prepare_$1.py" "${corpus_options[@]}" "$corpus" "$data"; fi
   if [ "$stage" -le 2 ]; then
     if "$quick"; then
-      py local/prepare_conditions.py --development "$data" "$noise"
+      py "${conditions[@]}" --development "$data" "$noise"
     else
-      py local/prepare_conditions.py "$data" "$noise"
+      py "${conditions[@]}" "$data" "$noise"
     fi
   fi
 }
@@ -92,7 +109,7 @@ choose_tests() {
   [ -d "$folder" ] || die "$folder is missing; run the earlier stages first"
   case $sets in
   all) patterns=("*") ;;
-  headline) patterns=(clean "[AB]_clean*" "[AB]_*[!-][05]" W_white_10) ;; # 20 to 0 dB
+  headline) patterns=(clean "[AB]_clean*" "[AB]_*[!-][05]" "AB_*" W_white_10) ;; # 20 to 0 dB
   *) IFS=, read -ra patterns <<<"$sets" ;;
   esac
   tests=()
@@ -103,6 +120,44 @@ choose_tests() {
     done
   done
   [ ${#tests[@]} -gt 0 ] || die "--sets $sets matches nothing in $folder; use all or headline"
+}
+
+# record_command OUT [OPTION VALUE]...: write the command that repeats an experiment's stage 3.
+record_command() {
+  local line="./run.sh --stage 3 --backend $backend${2:+ ${*:2}}" option value
+  for option in $options; do
+    [[ $given == *" $option "* || $option == methods ]] || continue
+    [[ " stage backend training nj data exp music common_voice manifests " != *" $option "* ]] || continue
+    value=${!option}
+    if [ "$option" = recogniser_model ]; then
+      value=\"\$MODEL_DIR\"
+    elif [[ ! $value =~ ^[A-Za-z0-9_,:=./+-]+$ ]]; then
+      value="'${value//\'/\'\\\'\'}'"
+    fi
+    line+=" --${option//_/-} $value"
+  done
+  echo "$line" >"$1/command"
+}
+
+# compare OUT OPTION...: robust-fe compare on `tests`, with the outside denoisers if any is named.
+compare() {
+  local program=(-m robust_fe compare)
+  if [[ ,$methods, =~ ,(gtcrn|ul-unas|deepfilternet3|rnnoise|noisereduce|logmmse), ]]; then
+    program=(local/outside_tools.py)
+  fi
+  py "${program[@]}" --out "$@" --test "${tests[@]}" --methods "$methods" --every "$every" \
+    --nj "$nj" --note "$note" --cache "$exp/cache"
+}
+
+# Stage 3 of a recipe whose recognisers are already trained.
+evaluate_pretrained() {
+  local out=$exp/${name:-$backend}
+  [[ $stage -le 3 && $methods != none ]] || return 0
+  if "$quick"; then out=${out}_quick; fi
+  choose_tests
+  echo "== $out"
+  compare "$out" --recogniser "$backend" ${recogniser_model:+--recogniser-model "$recogniser_model"}
+  record_command "$out"
 }
 
 # Stage 3: train and test a recogniser for each method and each kind of training.
@@ -118,44 +173,27 @@ evaluate() {
     if [ "$kind" = multi ]; then train=${clean}_multi; fi
     out=$exp/${name:-$backend}_$kind
     if "$quick"; then out=${out}_quick; fi
-    command_line="./run.sh --backend $backend --training $kind --sets '$sets' --methods $methods"
-    [ "$normalisation" = mean ] || command_line+=" --normalisation $normalisation"
-    "$process_training" || command_line+=" --process-training false"
-    [[ $backend != kaldi || -z ${triphone_size+set} ]] || command_line+=" --triphone-size '$triphone_size'"
-    [ -z "$name" ] || command_line+=" --name $name"
     echo "== $out"
     if [ "$backend" = kaldi ]; then
       kaldi_backend "$train" "$clean" "$out"
     else
-      extra=(${lexicon:+--lexicon "$lexicon"})
+      extra=(${lexicon:+--lexicon "$lexicon"} ${train_on:+--train-on "$train_on"})
       if [ -d "$adapt" ]; then extra+=(--adapt "$adapt"); fi
-      py -m robust_fe compare --train "$train" --prior-data "$clean" --test "${tests[@]}" \
-        --methods "$methods" --mfcc-config "$mfcc_config" --normalisation "$normalisation" \
-        --process-training "$process_training" --nj "$nj" --note "$note" --out "$out" \
-        --cache "$exp/cache" "${extra[@]}"
+      if [ "$backend" = neural ]; then extra+=(--recogniser neural); fi
+      compare "$out" --train "$train" --prior-data "$clean" --mfcc-config "$mfcc_config" \
+        --normalisation "$normalisation" --process-training "$process_training" \
+        --seeds "$seeds" "${extra[@]}"
     fi
-    echo "$command_line" >"$out/command"
+    record_command "$out" --training "$kind"
   done
 }
 
 # Stage 4: gather every experiment's tables. Development runs are left out.
 write_results() {
-  local out target=RESULTS
+  local target=RESULTS
   if "$quick" || [[ $stage -gt 4 || $methods == none ]]; then return 0; fi
   [ "$exp" = exp ] || target=$exp/RESULTS
-  {
-    echo "# Generated by ./run.sh --stage 4, from the experiments whose commands follow."
-    echo "# $note"
-    echo "# $(sed -n 's/^model name\s*: //p' /proc/cpuinfo 2>/dev/null | head -1), $(uname -sm)"
-    for out in "$exp"/*/; do
-      if [[ $out != *_quick/ && -f $out/command ]]; then
-        printf '\n## %s\n\n' "$(<"$out/command")"
-        cat "$out/results.txt"
-      fi
-    done
-  } >"$target.tmp"
-  mv "$target.tmp" "$target"
-  echo "Wrote $target"
+  py local/write_results.py --note "$note" "$exp" "$target"
 }
 
 # Stage 2 of the Aurora recipes, if --manifests names a folder.

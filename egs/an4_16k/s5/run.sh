@@ -1,0 +1,23 @@
+#!/usr/bin/env bash
+# CMU's AN4 at 16 kHz: in noise, in music, in rooms, and as rough recordings.
+# Usage: ./run.sh [options] [AN4_DIR [NOISE_DIR]]
+# A folder that is not given is downloaded. Relative paths start from this recipe's folder.
+
+cd -- "$(dirname -- "$0")" || exit 1
+# shellcheck source=local/recipe.sh
+. local/recipe.sh
+note="AN4 (Carnegie Mellon University), with a word loop. Test speakers are not in training."
+methods=mfcc,floor,default
+export triphone_size="" # monophones in the Kaldi back end; or leaves and Gaussians, as "300 1500"
+options+=" triphone_size music"
+read_options "$@"
+lexicon=$data/lexicon.txt
+if [[ $backend == neural && $mfcc_config == conf/mfcc.conf ]]; then
+  mfcc_config=conf/mfcc_hires.conf
+fi
+
+corpus_options=(--rate 16000)
+conditions=(local/prepare_wideband.py --music "$music")
+open_corpus an4 "${arguments[@]}"
+evaluate
+write_results
