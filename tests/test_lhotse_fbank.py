@@ -13,10 +13,11 @@ import robust_fe
 from robust_fe import InputError, methods
 from robust_fe.lhotse import Fbank, FbankConfig
 from tests.support import needs_shared, real_speech, speechlike, with_noise
-from tests.test_lhotse import make_cuts
+from tests.test_lhotse import assert_stored, make_cuts
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*snip_edges", "ignore:__array_wrap__")
 
+NO_CHANGE = {"method": "floor", "floor": 0}  # it takes the path of any estimator
 CONFIGS = [
     {},
     {"num_mel_bins": 23, "sampling_rate": 8000},
@@ -41,11 +42,10 @@ def noisy(rate=16000):
 
 
 @pytest.mark.parametrize("fields", CONFIGS, ids=str)
-def test_with_method_fbank_it_is_lhotses(fields):
-    theirs, ours = (
-        lhotse.Fbank(lhotse.FbankConfig(**fields)),
-        Fbank(FbankConfig(method="fbank", **fields)),
-    )
+@pytest.mark.parametrize("method", [{"method": "fbank"}, NO_CHANGE], ids=["fbank", "estimator"])
+def test_with_no_estimate_it_is_lhotses(fields, method):
+    theirs = lhotse.Fbank(lhotse.FbankConfig(**fields))
+    ours = Fbank(FbankConfig(**fields, **method))
     rate = ours.config.sampling_rate
     samples = np.concatenate([noisy(rate), np.zeros(1777, np.float32), noisy(rate) / 1000])
     feats = ours.extract(samples, rate)
@@ -81,7 +81,7 @@ def test_the_estimate_is_the_front_ends_on_lhotses_scale():
 def test_dither_is_on_lhotses_scale():
     torch.manual_seed(0)
     both = (
-        Fbank(FbankConfig(method="fbank", dither=0.01)),
+        Fbank(FbankConfig(**NO_CHANGE, dither=0.01)),
         lhotse.Fbank(lhotse.FbankConfig(dither=0.01)),
     )
     ours, theirs = (each.extract(np.zeros(16000, np.float32), 16000).mean() for each in both)
@@ -147,6 +147,14 @@ def test_batches_come_back_in_lhotses_forms():
 def test_bad_settings_are_explained(fields, message):
     with pytest.raises(InputError, match=message):
         Fbank(FbankConfig(**fields)).extract(noisy(), 16000)
+
+
+@pytest.mark.parametrize("collate, seconds", [(False, 100), (True, 100), (True, 1.3)])
+def test_storing_in_batches(tmp_path, collate, seconds):
+    cuts = make_cuts(tmp_path, 16000).compute_and_store_features_batch(
+        Fbank(), tmp_path / "f", None, seconds, 0, collate, storage_type=lhotse.NumpyFilesWriter
+    )
+    assert_stored(cuts, Fbank())
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,7 @@ from robust_fe.analysis.config import FrameOptions, MelOptions
 from robust_fe.analysis.mel import mel_bank
 from robust_fe.arrays import EPSILON, FULL_SCALE, Array
 from robust_fe.errors import AudioError, InputError
-from robust_fe.frontend import FrontEnd
+from robust_fe.frontend import FrontEnd, kaldi_scale
 from robust_fe.lhotse._shared import MethodConfig, extract_each, first_channel, one_thread
 from robust_fe.methods import get_method
 from robust_fe.options import reject_unknown
@@ -103,6 +103,8 @@ class _Computer:
 
     Where Lhotse's analysis is Kaldi's, the estimate is computed directly and put on Lhotse's
     scale. Where it is not, Lhotse's own features get the change that the method makes to Kaldi's.
+    With no estimator they are left as they are: a second single-precision FFT would round
+    differently in the faintest bins.
     """
 
     def __init__(self, config: FbankConfig) -> None:
@@ -124,30 +126,29 @@ class _Computer:
             and analysis["num_mel_bins"] == config.num_filters
             and (frame.length - frame.shift) // 2 == frame.length // 2 - frame.shift // 2
         )
-        self.unchanged = None
-        if not alike:
+        self.estimates = method.kind == "estimator"
+        self.theirs = None
+        if not (alike and self.estimates):
             theirs = {name: getattr(config, name) for name in _LHOTSES_OWN} | {"device": "cpu"}
-            self.unchanged = (
-                lhotse.Fbank(lhotse.FbankConfig(**theirs)),
-                FrontEnd("fbank", **analysis),
-            )
+            self.theirs = lhotse.Fbank(lhotse.FbankConfig(**theirs))
+        self.plain = FrontEnd("fbank", **analysis)
 
     def __call__(self, samples: Array, key: str) -> Array:
-        config, first = self.config, int(self.config.use_energy)
-        rate, feats = config.sampling_rate, self.front_end(samples, config.sampling_rate, key=key)
-        if self.unchanged:
-            theirs, ours = self.unchanged
-            change = feats - ours(samples, rate, key=key)
-            scale = 1 if samples.dtype.kind == "f" else FULL_SCALE
-            feats = theirs.extract(np.float32(samples / scale).reshape(-1), rate)
-            feats[:, :first] += change[:, :first]
-            feats[:, first:] += change[:, first:] @ _spread(
-                change.shape[1] - first, config.num_filters
-            )
-        else:
+        config, rate, first = self.config, self.config.sampling_rate, int(self.config.use_energy)
+        signal = kaldi_scale(samples)
+        if not self.theirs:
+            feats = self.front_end.compute(signal, rate, key=key)
             feats[:, first:] -= (1 if config.use_fft_mag else 2) * math.log(FULL_SCALE)
             energy = np.exp(feats[:, :first], dtype=float) - EPSILON  # less Kaldi's own floor
             feats[:, :first] = np.log(energy.clip(0) / FULL_SCALE**2 + _LEAST_ENERGY)
+        elif not self.estimates:
+            return self.theirs.extract(signal / np.float32(FULL_SCALE), rate)
+        else:
+            change = self.front_end.compute(signal, rate, key=key)
+            change -= self.plain.compute(signal, rate, key=key)
+            feats = self.theirs.extract(signal / np.float32(FULL_SCALE), rate)
+            to_their_bank = _spread(change.shape[1] - first, config.num_filters)
+            feats += np.hstack([change[:, :first], change[:, first:] @ to_their_bank])
         feats[:, :first] = feats[:, :first].clip(math.log(max(config.energy_floor, _LEAST_ENERGY)))
         feats[:, first:] = feats[:, first:].clip(math.log(EPSILON))
         return feats

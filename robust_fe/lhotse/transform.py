@@ -99,7 +99,8 @@ def enhanced(manifest: Manifest, method: str = "default", **options: Any) -> Man
     """Recordings or cuts whose audio is enhanced as it is loaded.
 
     Ids and supervisions are kept, and stored features are detached. A mixed cut is enhanced
-    after mixing. Each cut is enhanced from its own samples alone.
+    after mixing, and must not be truncated or resampled afterwards: Lhotse then drops its
+    transforms. Each cut is enhanced from its own samples alone.
 
     Args:
         manifest: A recording, a cut, or a set of either; a lazy CutSet stays lazy.
