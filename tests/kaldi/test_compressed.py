@@ -1,6 +1,7 @@
 """No length is taken on trust: compressed, streamed, joined and truncated audio."""
 
 import io
+import os
 import re
 import shutil
 import struct
@@ -275,6 +276,14 @@ def test_a_long_mp3_takes_bounded_memory_and_reads_alike_anywhere(tmp_path):
 def test_a_full_temporary_directory_is_named_with_the_remedy(load, monkeypatch):
     monkeypatch.setattr("tempfile.TemporaryFile", lambda: open("/dev/full", "r+b"))  # noqa: SIM115
     assert re.search("No space left.*set TMPDIR", load(ID3V2 + xing())[1])
+
+
+def test_no_descriptor_is_left_open_by_sound_or_unreadable_files(load):
+    before = len(os.listdir("/dev/fd"))
+    for content in (xing(), encoded(kind="FLAC"), encoded(kind="FLAC")[:50], b"text" * 50):
+        load(content)
+        load(content, "cat {} |")
+    assert len(os.listdir("/dev/fd")) <= before
 
 
 @settings(max_examples=400)
