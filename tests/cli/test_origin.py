@@ -86,6 +86,15 @@ def test_a_stock_baseline_is_never_written_over(make, tmp_path_factory, target, 
     assert len(list(Path("mfcc").glob("*.ark"))) == 3  # the rerun took the place of the first
 
 
+def test_a_stock_baseline_keeps_its_statistics(make, main):
+    copy_of = make_data(Path("robust/train").absolute())
+    stock("data/train", stem="cmvn_train", index="cmvn.scp")
+    before = read_feats("data/train/cmvn.scp")
+    make(copy_of, "--method", "mfcc")
+    assert main("compute-cmvn-stats", copy_of, "log", "mfcc")[0] == 0
+    assert_same_feats(read_feats("data/train/cmvn.scp"), before)
+
+
 @pytest.mark.parametrize("place", ["data/few", "exp/nnet3/ivectors/train/few", "linked/few"])
 def test_a_subset_keeps_its_features_and_their_record_through_reruns(make, tmp_path_factory, place):
     Path("linked").symlink_to(tmp_path_factory.mktemp("disk"))
@@ -151,6 +160,8 @@ def test_a_mixed_list_is_named(make, main):
     status, text = main("origin", "data/c")
     assert status == 1 and "2 utterance(s) from mfcc --cepstral-lifter=22 (a-000 and 1" in text
     assert "from mfcc --cepstral-lifter=0 (b-002)" in text and "Kaldi's own (b-003)" in text
+    assert "mixes front ends" in main("compute-cmvn-stats", "data/c")[1]
+    assert "WARNING" not in main("compute-cmvn-stats", "data/b")[1]
     assert "mixes front ends" in make("data/b", "--like", "data/c", ok=False)
 
 

@@ -93,6 +93,28 @@ def test_fbank_with_vtln_and_an_odd_frame_shift(recipe):
     assert (recipe / "data/train/frame_shift").read_text() == "0.012\n"
 
 
+def test_the_plp_step_gives_plp_or_another_methods_cepstra(recipe):
+    (recipe / "conf/plp.conf").write_text("--sample-frequency=8000\n--lpc-order=14\n")
+    samples, _ = soundfile.read("data/train/wav/b-002.wav")
+    for extra, method, options in (
+        ([], "plp", {"lpc_order": 14}),
+        (["--method=floor"], "floor", {}),
+    ):
+        text = step("make_plp", "--nj", "1", "--compress", "false", *extra, "data/train").text
+        assert ("floor has no --lpc-order" in text) == bool(extra)
+        expected = robust_fe.extract(samples, RATE, method, key="b-002", **options)
+        np.testing.assert_allclose(read_feats(SCP)["b-002"], expected, atol=1e-3)
+    assert (recipe / "data/train/data/raw_plp_train.1.ark").is_file()
+
+
+def test_pitch_without_kaldi_is_explained(recipe, main, monkeypatch):
+    monkeypatch.setenv("PATH", str(recipe))
+    assert "conf/pitch.conf: No such file" in main("make-mfcc-pitch", "data/train")[1]
+    (recipe / "conf/pitch.conf").touch()
+    assert "pitch needs Kaldi" in main("make-mfcc-pitch", "data/train")[1]
+    assert not (recipe / "data/train/data").exists()
+
+
 def test_storage_links_survive_a_rerun(recipe):
     for disk in "123":
         (recipe / "mfcc/storage" / disk).mkdir(parents=True)
@@ -151,8 +173,8 @@ def test_losses_are_listed_and_more_than_a_twentieth_is_fatal(recipe):
         (["data/train", "--nj", "2"], "options go first"),
         (["--mfcc-config", "none.conf", "data/train"], "none.conf: no such file"),
         (
-            ["--method", "vts", "--mfcc-config", "odd.conf", "data/train"],
-            "--method vts --mfcc-config odd.conf",
+            ["--method", "ratz", "--mfcc-config", "odd.conf", "data/train"],
+            "--method ratz --mfcc-config odd.conf",
         ),
         (["data/none"], "wav.scp: no such file"),
     ],

@@ -184,14 +184,14 @@ def test_it_names_what_it_cannot_switch(egs, main):
     script(Path("local/chain/run.sh"), "\n".join(lines))
     Path("conf/mfcc_hires.conf").write_text("--num-mel-bins=31\n")
     (make_data(Path("data/old")) / "feats.scp").write_text("a-000 mfcc/raw.ark:6\n")
-    text = " ".join(main("link-steps", "--replace", "--method", "vts", ".")[1].split())
+    text = " ".join(main("link-steps", "--replace", "--method", "ratz", ".")[1].split())
     for expected in (
         "steps/online/both.sh, in local/chain/run.sh:3 ",
         "compute-fbank-feats, in local/chain/run.sh:4 ",
         "wsj/s5/steps/make_mfcc.sh, in local/chain/run.sh:5 ",
         "enhance_data.sh",
-        "cepstra of vts in the place of PLP",
-        "a step will fail with conf/mfcc_hires.conf: vts has no bundled model",
+        "cepstra of ratz in the place of PLP",
+        "a step will fail with conf/mfcc_hires.conf: ratz has no bundled model",
         "other front ends made the features of data/old",
     ):
         assert expected in text
