@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from robust_fe.arrays import Array
-from robust_fe.jit import helper
+from robust_fe.jit import ENABLED, helper
 
 LANES = 16
 
@@ -51,7 +51,15 @@ def _compile_add_dot(
     return types.void(out, a, b, types.UniTuple(types.intp, 3), types.intp, types.intp), generate
 
 
-_add_dot: Any = intrinsic(_compile_add_dot)
+def _add_dot_in_python(
+    out: Array, a: Array, b: Array, where: tuple[int, int, int], count: int, sign: int
+) -> None:
+    i, j, lane = where
+    lanes = slice(lane, lane + LANES)
+    out[i, j, lanes] += sign * (a[i, :count, lanes] * b[:count, j, lanes]).sum(axis=0)
+
+
+_add_dot: Any = intrinsic(_compile_add_dot) if ENABLED else _add_dot_in_python
 
 
 @helper
