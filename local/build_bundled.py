@@ -19,8 +19,10 @@ from robust_fe.cli import run
 from robust_fe.errors import InputError
 from robust_fe.evaluation.mixing import audio_files, read_audio
 from robust_fe.methods import all_methods, get_method
-from robust_fe.priors.catalogue import bundled_path
+from robust_fe.methods.sldm import train_noise
+from robust_fe.priors.catalogue import bundled_path, supplement_path
 from robust_fe.priors.fit import required_prior, train_model
+from robust_fe.priors.model import load_model, save_model
 from robust_fe.priors.training import Recordings, TrainingData
 from robust_fe.settings import Settings
 
@@ -93,12 +95,27 @@ def build(corpora: Path, names: Sequence[str], rates: Sequence[int], banks: int)
                     print(path.name, flush=True)
 
 
+def build_supplements(corpora: Path, rates: Sequence[int], banks: int) -> None:
+    """Write the converged V beside each bundled sldm model, and leave those as they are."""
+    for rate in rates:
+        noise = [(each.name, each.samples(rate)[1]) for each in training_noises(corpora / "noise")]
+        for bank in BANKS[rate][:banks]:
+            settings = Settings.resolve("sldm", {"sample_frequency": rate, **bank})
+            path = bundled_path(required_prior(settings), settings.config)
+            drift = train_noise(TrainingData(settings.config, (), noise=noise), 0)["settled_drift"]
+            save_model(supplement_path(path), load_model(path).header, {"settled_drift": drift})
+            print(supplement_path(path).name, flush=True)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpora", type=Path, help="folder that holds an4/, librispeech/, noise/")
     parser.add_argument("--methods", default=",".join(buildable()), help="comma-separated")
     parser.add_argument("--rates", type=int, nargs="+", default=list(BANKS), choices=list(BANKS))
     parser.add_argument("--banks", type=int, default=3, help="1 builds only the default filters")
+    parser.add_argument("--supplements", action="store_true", help="only sldm's converged V")
     args = parser.parse_args()
+    if args.supplements:
+        sys.exit(run(parser.prog, lambda: build_supplements(args.corpora, args.rates, args.banks)))
     names = args.methods.split(",")
     sys.exit(run(parser.prog, lambda: build(args.corpora, names, args.rates, args.banks)))

@@ -18,7 +18,6 @@ FIXED, SIMPLIFIED, FULL = range(3)
 """How the measurement covariance W of the noise is adapted."""
 
 _LEAST_SCATTER, _MOST_SCATTER = 1e-3, 1e3
-_START_FRAMES = 20.0  # what the first estimate of W is worth
 _ONE = np.float32(1)
 
 
@@ -264,12 +263,13 @@ def _run(
     iterations: int,
     adaptation: int,
     gamma: float,
+    start_frames: float,
 ) -> Array:
     size, ceps, whole = observed.shape[1], len(basis), len(mean)
     result, curvature = np.empty((len(observed), whole)), np.zeros((ceps, ceps))
     residual = np.empty(ceps)
-    for i in range(ceps):
-        curvature[i, i] = _START_FRAMES / 2 / scatter[i] ** 2
+    for i in range(ceps):  # a frame of pure noise adds gamma / (2 w^2)
+        curvature[i, i] = gamma * start_frames / 2 / scatter[i] ** 2
     for t in range(len(observed)):
         means, covariances = _predict(mean, covariance, transitions, offsets, steps)
         points = means
@@ -307,6 +307,7 @@ def run_bank(
     iterations: int,
     adaptation: int,
     gamma: float,
+    start_frames: float = 20.0,
 ) -> Array:
     """The filtered means of z, shape (T, Z).
 
@@ -320,7 +321,9 @@ def run_bank(
         error: The diagonal of Wc.
         iterations: How many times each filter is linearised again at its own estimate.
         adaptation: FIXED, SIMPLIFIED or FULL.
-        gamma: The weight of a frame in the sequential EM.
+        gamma: The weight of a frame in the sequential EM. It weights the step and the curvature
+            alike, so it cancels.
+        start_frames: How many frames of pure noise the first W is worth.
     """
     (weights, transitions, offsets, innovations), ceps = speech, len(basis)
     steps = np.zeros((len(weights), *belief[1].shape))
@@ -340,5 +343,6 @@ def run_bank(
         iterations,
         adaptation,
         gamma,
+        start_frames,
     ]
     return _run(*arguments)

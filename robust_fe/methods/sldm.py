@@ -17,18 +17,19 @@ from robust_fe.errors import InputError
 from robust_fe.methods._base import Method
 from robust_fe.methods._scene import CONTEXT, EstimatorOptions, Scene, noise_spread
 from robust_fe.options import option
-from robust_fe.priors.catalogue import bundled_path
+from robust_fe.priors.catalogue import find_model
 from robust_fe.priors.cepstral import cepstral_basis, with_cepstra
 from robust_fe.priors.logmel import components, training_frames
-from robust_fe.priors.model import Prior, load_model
-from robust_fe.priors.noise_drift import block_em
+from robust_fe.priors.model import Prior
+from robust_fe.priors.noise_drift import block_em, even_start
 from robust_fe.priors.switching import Switching, fit_switching
 from robust_fe.priors.training import TrainingData, sample_rows
 
 EM_PASSES = 50
 _RUN_FRAMES, _RUNS = 200, 300  # noise is cut into runs, which share their covariances
-_START_DRIFT = 1e-4  # of W. Zero is a fixed point of the EM
+_SMALL_DRIFT = 1e-4  # of W. Zero is a fixed point of the EM
 _START_FRAMES = 20  # what the first estimate of the noise is worth
+_DRIFTS = {"small": "drift", "even": "settled_drift"}  # each start's V, by pass, in a model
 _ADAPTATIONS = ("none", "simplified", "full")
 
 
@@ -47,13 +48,30 @@ class SldmOptions(EstimatorOptions):
     )
     drift_scale: float = option(1.0, "Multiplier of V", within=(0, 1000))
     adaptation: str = option("simplified", "Sequential EM for W", choices=_ADAPTATIONS)
-    gamma: float = option(0.01, "Weight of each frame in the sequential EM", within=(1e-6, 1))
+    gamma: float = option(0.01, "Gamma of eq. 32, which cancels in the update", within=(1e-6, 1))
     iterations: int = option(0, "Further linearisations of each filter", within=(0, 10))
     linearisation_error: float = option(0.5, "The diagonal of Wc", within=(1e-4, 100))
+    start_frames: float = option(
+        20.0, "Frames' worth of belief in the first W, in the sequential EM", within=(1, 1e9)
+    )
+    drift_start: str = option(
+        "small", "Block EM's first V: one that grows slowly, or equal to W", choices=tuple(_DRIFTS)
+    )
 
 
 def _speech_model(model: Mapping[str, Array], prefix: str) -> Switching:
     return Switching(*(model[prefix + f.name] for f in fields(Switching)))
+
+
+def _drift(model: Mapping[str, Array], options: SldmOptions) -> Array:
+    """V, shape (C, C). An older model holds only the passes from the small start."""
+    passes = model.get(_DRIFTS[options.drift_start], model["drift"])
+    if passes.shape != model["drift"].shape:
+        raise InputError(
+            "the model's array 'settled_drift' is damaged; "
+            "train it again with steps_py/train_noise_model.sh"
+        )
+    return options.drift_scale * passes[min(options.drift_passes, len(passes) - 1)]
 
 
 def compute(spectra: Spectra, options: SldmOptions, model: Mapping[str, Array]) -> Array:
@@ -77,12 +95,13 @@ def compute(spectra: Spectra, options: SldmOptions, model: Mapping[str, Array]) 
         observed,
         basis,
         (speech.weights, speech.transitions, speech.offsets, speech.covariances),
-        options.drift_scale * model["drift"][min(options.drift_passes, len(model["drift"]) - 1)],
+        _drift(model, options),
         (np.concatenate([noise, speech.mean]), covariance, scatter),
         error=options.linearisation_error,
         iterations=options.iterations,
         adaptation=_ADAPTATIONS.index(options.adaptation),
         gamma=options.gamma,
+        start_frames=options.start_frames,
     )
     return scene.restore(with_cepstra(scene.log_mel, states[:, ceps : 2 * ceps]))
 
@@ -106,8 +125,8 @@ def _train_speech(data: TrainingData, options: SldmOptions) -> dict[str, Array]:
     return arrays
 
 
-def _train_noise(data: TrainingData, seed: int) -> dict[str, Array]:
-    """V after each pass of the block EM, from pass 0, and the final W."""
+def train_noise(data: TrainingData, seed: int) -> dict[str, Array]:
+    """V after each pass of the block EM from each start, (passes + 1, C, C), and a W."""
     basis = cepstral_basis(data.config.mel.num_mel_bins)
 
     def runs() -> Iterator[Array]:
@@ -122,19 +141,25 @@ def _train_noise(data: TrainingData, seed: int) -> dict[str, Array]:
 
     sample = sample_rows(runs(), _RUNS, least=1, seed=seed).reshape(-1, _RUN_FRAMES, len(basis))
     scatter = np.diag(sample.var(axis=1, dtype=float).mean(axis=0) + 1e-3)
-    passes = block_em(sample.transpose(1, 0, 2), _START_DRIFT * scatter, scatter)
-    drifts, scatters, _ = zip(*itertools.islice(passes, EM_PASSES))
-    return {"drift": np.stack([0 * scatter, *drifts]), "scatter": scatters[-1]}
+    frames = sample.transpose(1, 0, 2)
+
+    def passes(drift: Array, scatter: Array) -> tuple[Array, Array]:
+        drifts, scatters, _ = zip(*itertools.islice(block_em(frames, drift, scatter), EM_PASSES))
+        return np.stack([0 * drift, *drifts]), scatters[-1]
+
+    drift, fitted = passes(_SMALL_DRIFT * scatter, scatter)
+    settled, _ = passes(even_start(frames), even_start(frames))
+    return {"drift": drift, "settled_drift": settled, "scatter": fitted}
 
 
 def _bundled_noise(num_bins: int) -> dict[str, Array]:
     """The bundled V and W for other filters. The variance of a cepstrum grows with their number."""
     config, ceps = FeatureConfig(), len(cepstral_basis(num_bins))
-    arrays, scale = (
-        load_model(bundled_path(PRIOR, config)).arrays,
-        num_bins / config.mel.num_mel_bins,
-    )
-    return {name: scale * arrays[name][..., :ceps, :ceps] for name in ("drift", "scatter")}
+    arrays = find_model("sldm", PRIOR, config, None, {}).arrays
+    scale = num_bins / config.mel.num_mel_bins
+    return {
+        name: scale * arrays[name][..., :ceps, :ceps] for name in (*_DRIFTS.values(), "scatter")
+    }
 
 
 def _train(data: TrainingData, options: SldmOptions) -> dict[str, Array]:
@@ -143,7 +168,7 @@ def _train(data: TrainingData, options: SldmOptions) -> dict[str, Array]:
             "--start-from keeps the speech model and trains on noise; give --noise-data"
         )
     bins = data.config.mel.num_mel_bins
-    noise = _train_noise(data, options.seed) if data.noise else _bundled_noise(bins)
+    noise = train_noise(data, options.seed) if data.noise else _bundled_noise(bins)
     return {**(data.start or _train_speech(data, options)), **noise}
 
 
@@ -165,6 +190,7 @@ PRIOR = Prior(
 _PAPER = {
     "dynamic": True,
     "noise": "edges",
+    "drift_start": "even",
     "drift_scale": 1.0,
     "iterations": 0,
     "linearisation_error": 0.01,
@@ -181,6 +207,7 @@ METHODS = (
         compute,
         SldmOptions,
         presets={
+            "paper": _PAPER | {"drift_passes": 50, "adaptation": "simplified"},
             "EKF-d": _PAPER | {"drift_passes": 0, "adaptation": "none"},
             **{
                 f"M-{passes}it": _PAPER | {"drift_passes": passes, "adaptation": "simplified"}

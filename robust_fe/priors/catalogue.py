@@ -1,6 +1,7 @@
-"""Choosing a bundled model, and checking that a model fits the settings."""
+"""Choosing a bundled model for the settings, and checking that a model fits them."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,24 @@ BUNDLED_RATES = (8000, 16000)
 # bundled models are chosen by the filter bank alone.
 _MEL_SETTINGS = ("sample_frequency", "num_mel_bins", "low_freq", "high_freq")
 
-_load_bundled = lru_cache(maxsize=16)(load_model)
+# Training options that older models do not record, and the value that those were trained with.
+_UNRECORDED = {"skip_quiet": 0.0}
+
+
+def supplement_path(path: Path) -> Path:
+    """The file of arrays that a bundled model lacks.
+
+    Saved features record a model's checksum, so a released file is never rewritten.
+    """
+    return path.with_name(f"supplement-{path.name}")
+
+
+@lru_cache(maxsize=16)
+def _load_bundled(path: Path) -> Model:
+    model = load_model(path)
+    if supplement_path(path).exists():
+        return replace(model, arrays={**load_model(supplement_path(path)).arrays, **model.arrays})
+    return model
 
 
 def _depends_on(prior: Prior, otherwise: Iterable[str]) -> Iterable[str]:
@@ -81,7 +99,7 @@ def find_model(
         names = _depends_on(prior, _MEL_SETTINGS)
         wanted = " ".join(f"{flag(name)}={spell(settings[name])}" for name in names)
         raise NoModelError(f"{method} has no bundled model for {wanted}; {remedy}")
-    wrong += _differences(model.header["options"], asked, asked)
+    wrong += _differences(_UNRECORDED | model.header["options"], asked, asked)
     if wrong and path:
         raise InputError(f"{path}: {', and '.join(wrong)}; use the model's settings, or {remedy}")
     if wrong:

@@ -44,6 +44,15 @@ def smooth(runs: Array, drift: Array, scatter: Array) -> Smoothed:
     return Smoothed(means, covariances, covariances[1:] @ gains.mT, float(log_likelihood))
 
 
+def even_start(runs: Array) -> Array:
+    """A start for both V and W, from which the EM of `runs` (T, N, C) settles in about 25 passes.
+
+    The change from frame to frame has covariance V + 2 W, so this is a third of that.
+    """
+    changes = np.diff(runs, axis=0).reshape(-1, runs.shape[2]).astype(float)
+    return changes.T @ changes / (3 * len(changes)) + 1e-6 * np.eye(runs.shape[2])
+
+
 def block_em(runs: Array, drift: Array, scatter: Array) -> Iterator[tuple[Array, Array, float]]:
     """Yield V, W and the log-likelihood before the pass, for each pass of eqs. 18 and 21."""
     runs, dim = runs.astype(float), runs.shape[2]

@@ -15,7 +15,7 @@ CEPS = 3
 BASIS = dct_matrix(CEPS, 5).astype(float)
 
 
-bank = partial(kalman.run_bank, error=0.01, iterations=0, adaptation=kalman.SIMPLIFIED, gamma=0.5)
+bank = partial(kalman.run_bank, error=0.01, iterations=0, adaptation=kalman.SIMPLIFIED, gamma=0.01)
 
 
 def positive(random, size):
@@ -39,7 +39,7 @@ def plain_bank(
     observed, weights, matrices, offsets, innovations, drift, mean, covariance, w, turns, mode
 ):
     """Textbook Kalman filters with explicit inverses, merged by their moments."""
-    result, curvature = [], np.diag(10 / w[:CEPS] ** 2)
+    result, curvature = [], np.diag(10 / w[:CEPS] ** 2)  # 20 frames; gamma cancels
     for y in observed:
         scores, posteriors = [], []
         for weight, matrix, offset, innovation in zip(weights, matrices, offsets, innovations):
@@ -76,9 +76,9 @@ def plain_bank(
                 by_noise, spread, errors = (np.diag(np.diag(m)) for m in (by_noise, spread, errors))
             solved = np.linalg.solve(spread, by_noise)
             information = by_noise.T @ solved
-            curvature = curvature + 0.5 * information**2 / 2
+            curvature = curvature + information**2 / 2
             step = np.linalg.solve(curvature, np.diag(information - solved.T @ errors @ solved) / 2)
-            w = np.r_[np.clip(w[:CEPS] - 0.5 * step, w[:CEPS] / 2, 2 * w[:CEPS]), w[CEPS:]]
+            w = np.r_[np.clip(w[:CEPS] - step, w[:CEPS] / 2, 2 * w[:CEPS]), w[CEPS:]]
     return np.array(result)
 
 
@@ -154,6 +154,17 @@ def test_sequential_em_recovers_the_variance_of_pure_noise(mode):
     start = np.zeros(2 * CEPS), 0.01 * np.eye(2 * CEPS), w
     bank(observed, BASIS, (np.ones(1), *silent), np.zeros((CEPS, CEPS)), start, adaptation=mode)
     np.testing.assert_allclose(w, truth, rtol=0.08)
+
+
+@pytest.mark.parametrize("gamma", [1e-4, 0.01, 1])
+@pytest.mark.parametrize("worth", [20, 200])
+def test_sequential_em_is_the_running_mean_square_with_the_start_worth_its_frames(gamma, worth):
+    observed, w = np.tile([[1.1], [-1.1]], (10, CEPS)), np.ones(CEPS)
+    silent = np.zeros((1, CEPS, CEPS)), np.array([[-80.0, 0, 0]]), 0.1 * np.eye(CEPS)[None]
+    start = np.zeros(2 * CEPS), 1e-6 * np.eye(2 * CEPS), w
+    model, options = (np.ones(1), *silent), {"error": 1e-4, "gamma": gamma, "start_frames": worth}
+    bank(observed, BASIS, model, np.zeros((CEPS, CEPS)), start, **options)
+    np.testing.assert_allclose(w - 1, 20 * 0.21 / (20 + worth), rtol=0.06)
 
 
 def test_covariance_stays_positive_over_an_hour_with_silence_and_a_30_db_step():
