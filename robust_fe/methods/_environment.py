@@ -23,7 +23,8 @@ PAPER = {
     "channel_weight": 0.0,
     "remove_channel": True,
     "floor": 0.0,
-    "iterations": 4,
+    "iterations": 100,
+    "tolerance": 1e-3,
     "fit_variance": True,
     "noise_spread": 1.0,
     "quiet_share": 0.2,
@@ -57,7 +58,7 @@ class EnvironmentOptions(MixtureOptions):
     floor: float = floor_depth(36.0)
     floor_texture: float = floor_texture(0.9)
     gate: float = gate_threshold(0.42)
-    iterations: int = option(2, "EM passes for noise and channel", within=(0, 100))
+    iterations: int = option(2, "Most EM passes for noise and channel", within=(0, 100))
     channel_weight: float = option(
         10.0, "Frames' worth of belief that the channel is flat", within=(0, 1e6)
     )
@@ -65,6 +66,9 @@ class EnvironmentOptions(MixtureOptions):
     fit_variance: bool = option(False, "Let EM change the noise's variance as well as its mean")
     conditional_mean: bool = option(False, "Restore by each component's regression, not eq. 11")
     remove_channel: bool = option(False, "Also remove channel and level, as eq. 11 does")
+    tolerance: float = option(
+        0.0, "EM stops once a pass gains less than this, in nats a frame", within=(0, 100)
+    )
 
 
 def corrupt(
@@ -132,6 +136,8 @@ def fit_environment(
         score = log_likelihood.sum() / power - options.channel_weight / 2 * (tilt @ tilt)
         if score < best:
             return Environment(*((old + new) / 2 for old, new in zip(previous, environment)))
+        if score < best + options.tolerance * len(observed):
+            break
         best, previous, stats = score, environment, posteriors.T @ observed
         environment = _maximise(
             environment,

@@ -37,6 +37,9 @@ class AcdmOptions(wiener.WienerOptions, EstimatorOptions):
         "printed", "Map variances by |DCT| or by its square", choices=("printed", "squared")
     )
     mean: str = option("ratio", "Mean log gain by eq. 21 or eq. 11", choices=("ratio", "digamma"))
+    noise_shape: float = option(
+        0.0, "If positive, beta is each filter's noise energy over this", within=(0, 1e6)
+    )
 
 
 def trigamma(shape: Array) -> Array:
@@ -46,7 +49,9 @@ def trigamma(shape: Array) -> Array:
     return np.square(1 / shape) + np.square(1 / (shape + 1)) + series
 
 
-def log_gain_moments(speech: Array, noise: Array, beta: float, mean: str) -> tuple[Array, Array]:
+def log_gain_moments(
+    speech: Array, noise: Array, beta: float | Array, mean: str
+) -> tuple[Array, Array]:
     """The mean (eq. 21 or 11) and variance (eq. 12) of the log gain, from filter energies."""
     own = np.maximum(speech / beta, _LEAST_SHAPE)
     both = own + np.maximum(noise / beta, _LEAST_SHAPE)
@@ -72,13 +77,28 @@ def posterior_mean(filtered: Array, uncertainty: Array, prior: Mixture) -> Array
     return filtered + (uncertainty[:, 0] * np.einsum("ckt,kt->ct", pull, posteriors)).T
 
 
+def distortion(scene: Scene, options: AcdmOptions) -> tuple[Array, Array]:
+    """The mean log gain (T, M), and the bounded variance (T, C) of its cepstrum.
+
+    With one beta, eq. 12 is about beta n / (x (x + n)). The estimate of x grows with the noise
+    that leaks into it, so this falls as the noise rises. With `noise_shape` it follows n / x alone.
+    """
+    speech, noise = wiener.speech_and_noise(scene.spectra, options)
+    beta: float | Array
+    if options.noise_shape:
+        beta = (noise + EPSILON) / options.noise_shape
+    else:
+        beta = options.beta * float(np.exp((scene.level - _NOMINAL_LEVEL) * options.follow_level))
+    gain, spread = log_gain_moments(speech, noise, beta, options.mean)
+    basis = cepstral_basis(speech.shape[1])
+    mapping = np.abs(basis) if options.variance == "printed" else np.square(basis)
+    return gain, np.clip(spread @ mapping.T, options.min_variance, options.max_variance)
+
+
 def compute(spectra: Spectra, options: AcdmOptions, model: Mapping[str, Array]) -> Array:
     """Clean log-mel, shape (T, M)."""
     scene, basis = Scene(spectra, options, model), cepstral_basis(spectra.mel.shape[1])
-    beta = options.beta * float(np.exp((scene.level - _NOMINAL_LEVEL) * options.follow_level))
-    gain, spread = log_gain_moments(*wiener.speech_and_noise(spectra, options), beta, options.mean)
-    mapping = np.abs(basis) if options.variance == "printed" else np.square(basis)
-    uncertainty = np.clip(spread @ mapping.T, options.min_variance, options.max_variance)
+    gain, uncertainty = distortion(scene, options)
     filtered = scene.log_mel + gain
     cepstra = posterior_mean(filtered @ basis.T, uncertainty, Mixture.of(model))
     return scene.restore(with_cepstra(filtered, cepstra))

@@ -54,7 +54,7 @@ class MmlsdOptions(MixtureOptions):
 
 
 @dataclass(frozen=True)
-class _SingleOptions(MmlsdOptions):
+class _SingleOptions(classes.SingleOptions, MmlsdOptions):
     num_components: int = components(1)
     # Alone, a masked filter falls to its prior's mean, which leaves holes in the speech.
     max_cut: float = _max_cut(7.0)

@@ -1,5 +1,6 @@
 """RAS-MFCC and the MVDR cepstra of Seyedin et al. (2013), composed from shared stages.
 
+mfcc-no-c0 power spectrum > mel > log > DCT: the paper's baseline
 ras-mfcc   RAS spectrum > mel > log > DCT
 pmcc       power spectrum > mel > loudness > MVDR cepstra
 rpmcc      as pmcc, with subbands weighted by eqs. 6 and 7
@@ -153,8 +154,8 @@ def _raised(values: Array, exponent: float) -> Array:
     return np.exp(exponent * np.log(values.astype(np.float32) + 1e-30))
 
 
-def ras_mfcc(spectra: Spectra, options: RasOptions, model: Mapping[str, Array]) -> Array:
-    """MFCCs of the RAS spectrum, shape (T, D)."""
+def ras_mfcc(spectra: Spectra, options: _CepstrumOptions, model: Mapping[str, Array]) -> Array:
+    """MFCCs of the RAS spectrum, or without its options of the power spectrum, shape (T, D)."""
     spectra, energies = _analyse(spectra, options)
     log_mel = floored_log(energies)
     return _finish(log_mel @ dct_matrix(spectra.config.dim, log_mel.shape[1]).T, spectra, options)
@@ -195,8 +196,19 @@ def _dim(config: FeatureConfig, options: _CepstrumOptions) -> int:
     return config.dim - (not options.c0)
 
 
-_feature = partial(Method, kind="feature", source=SOURCE, dim=_dim, context=1000)
+_PAPER = {"window_type": "hamming"}
+_WEIGHTED_PAPER = _PAPER | {"floor": 0.0, "noise_start": "first"}
+_feature = partial(
+    Method, kind="feature", source=SOURCE, presets={"paper": _PAPER}, dim=_dim, context=1000
+)
 METHODS = (
+    _feature(
+        "mfcc-no-c0",
+        summary="MFCCs without their first column: the baseline of the five below",
+        compute=ras_mfcc,
+        options=_CepstrumOptions,
+        context=0,
+    ),
     _feature(
         "ras-mfcc",
         summary="MFCCs of the relative autocorrelation sequence (RAS)",
@@ -205,7 +217,11 @@ METHODS = (
     ),
     _feature("pmcc", summary="Perceptual MVDR cepstra", compute=mvdr, options=MvdrOptions),
     _feature(
-        "rpmcc", summary="pmcc with subbands weighted by SNR", compute=mvdr, options=WeightedOptions
+        "rpmcc",
+        summary="pmcc with subbands weighted by SNR",
+        compute=mvdr,
+        options=WeightedOptions,
+        presets={"paper": _WEIGHTED_PAPER},
     ),
     _feature(
         "pmsr", summary="Perceptual MVDR cepstra of the RAS", compute=mvdr, options=_PmsrOptions
@@ -215,6 +231,6 @@ METHODS = (
         summary="pmsr with subbands weighted by SNR",
         compute=partial(mvdr, steepness=flexible_steepness),
         options=_RobustPmsrOptions,
-        presets={"paper": {"floor": 0.0, "noise_start": "first"}},
+        presets={"paper": _WEIGHTED_PAPER},
     ),
 )

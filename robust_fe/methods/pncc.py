@@ -97,6 +97,7 @@ METHODS = (
         "recognition",
         compute,
         PnccOptions,
+        presets={"paper": {"window_type": "hamming"}},
         dim=_dim,
         context=3000,
     ),

@@ -42,6 +42,7 @@ class RatzOptions(PriorOptions, FloorOptions):
         16, "Most groups to split the noisy speech into", within=(1, 256), training=True
     )
     posterior_scale: float = likelihood_power(0.6)
+    clean_environment: bool = option(True, "Let an utterance be taken for clean, and left alone")
 
 
 def _moved(clean: Mixture, stats: Array, shrinkage: float) -> Mixture:
@@ -96,7 +97,7 @@ def _adaptation_rows(data: TrainingData, options: RatzOptions, profile: Array) -
         raise InputError("ratz learns from speech in the target noise; give --noisy-data DATA")
     blind = ((key, signal, signal) for key, signal in data.noisy)
     for key, twin, signal in data.twins if options.mode == "stereo" else blind:
-        for clean, noisy in zip(data.spectra([(key, twin)]), data.spectra([(key, signal)])):
+        for clean, noisy in data.twin_spectra(key, twin, signal):
             level = speech_level(noisy, profile)
             cepstra = (noisy.log_mel - level) @ basis.T
             noise = np.broadcast_to(mean_of(cepstra, quietest(noisy.order)), cepstra.shape)
@@ -132,6 +133,8 @@ def compute(spectra: Spectra, options: RatzOptions, model: Mapping[str, Array]) 
     observed = moments_of(cepstra)
     pairs = zip(model["noisy_means"], model["noisy_variances"])
     mixtures = [Mixture(model["weights"], *pair) for pair in pairs]
+    if not options.clean_environment:
+        mixtures = mixtures[1:] or mixtures
     noisy = max(mixtures, key=lambda each: each.posteriors(observed[::2])[1].sum())
     posteriors, _ = normalise(observed @ (options.posterior_scale * noisy.coefficients().T))
     estimate = with_cepstra(log_mel, cepstra - posteriors @ (noisy.means - model["means"]))
@@ -147,7 +150,14 @@ METHODS = (
         "for robust speech recognition",
         compute,
         RatzOptions,
-        presets={"paper": {"environments": 1, "posterior_scale": 1.0, "floor": 0.0}},
+        presets={
+            "paper": {
+                "environments": 1,
+                "clean_environment": False,
+                "posterior_scale": 1.0,
+                "floor": 0.0,
+            }
+        },
         prior=Prior(
             "ratz",
             _train,

@@ -4,6 +4,7 @@ Every model gives each class a Gaussian in each filter. They differ in what is q
 the classes: the filters themselves, or a few wide bands, which then get Gaussians too.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
@@ -13,11 +14,13 @@ from robust_fe.analysis.frames import preemphasis_response
 from robust_fe.analysis.mel import MelBank
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array, floored_log
+from robust_fe.options import option
 from robust_fe.priors.logmel import (
     DEEPEST,
     MIXTURE_SHAPES,
     VARIANCE_FLOOR,
     PriorOptions,
+    fit,
     train_mixture,
     training_frames,
 )
@@ -27,6 +30,15 @@ from robust_fe.priors.training import TrainingData
 
 BANDS = {"wb": 3, "te": 1, "tep": 1}
 """Wide bands: thirds of the mel range, or the total energy before or after pre-emphasis."""
+
+
+@dataclass(frozen=True)
+class SingleOptions(PriorOptions):
+    """How the prior of `mmse` is trained."""
+
+    skip_quiet: float = option(
+        0.0, "Share of each utterance left out as pauses", within=(0, 0.9), training=True
+    )
 
 
 @lru_cache(maxsize=32)
@@ -42,6 +54,14 @@ def band_weights(kind: str, frame: FrameOptions, bank: MelBank) -> Array:
 def _partition(feats: Array, options: PriorOptions) -> tuple[Array, Array]:
     centres = kmeans(feats, options.num_components, seed=options.seed)
     return centres, nearest(feats, centres)
+
+
+def _train_single(data: TrainingData, options: SingleOptions) -> dict[str, Array]:
+    def louder(frames: Array, level: float, spectra: Spectra) -> Array:
+        return frames[np.sort(spectra.order[int(options.skip_quiet * len(frames)) :])]
+
+    frames, levels = training_frames(data, options, louder)
+    return vars(fit(frames, options)) | levels
 
 
 def _train_quantised(data: TrainingData, options: PriorOptions) -> dict[str, Array]:
@@ -71,7 +91,7 @@ def _train_by_bands(kind: str, data: TrainingData, options: PriorOptions) -> dic
 
 
 _POSITIVE = ("weights", "variances")
-SINGLE = Prior("classes-single", train_mixture, MIXTURE_SHAPES, _POSITIVE)
+SINGLE = Prior("classes-single", _train_single, MIXTURE_SHAPES, _POSITIVE)
 FITTED = Prior("classes-gm", train_mixture, MIXTURE_SHAPES, _POSITIVE)
 QUANTISED = Prior(
     "classes-vq",
