@@ -3,10 +3,15 @@
 import numpy as np
 import pytest
 
+from robust_fe import FrontEnd, extract
 from robust_fe.analysis.cepstra import dct_matrix
 from robust_fe.methods import cdcn, ratz, vps, vts
 from robust_fe.methods._environment import Environment, EnvironmentOptions, fit_environment
 from robust_fe.priors.mixture import Mixture, moments_of
+from robust_fe.priors.training import TrainingData
+from robust_fe.settings import Settings
+from tests.methods.small_models import recordings, train_small
+from tests.support import RATE, speechlike, with_noise
 
 GAPS = np.linspace(-12, 12, 25)
 
@@ -82,6 +87,24 @@ def test_em_recovers_the_channel_and_the_noise(approximate):
     np.testing.assert_allclose(found, [channel, noise, [0.16, 0.16]], atol=0.08)
 
 
+@pytest.mark.parametrize("name", ["vts", "vps"])
+def test_the_papers_em_runs_until_the_likelihood_settles(name):
+    random, passes = np.random.default_rng(0), []
+    clean = Mixture(np.full(2, 0.5), np.array([[-6.0], [14.0]]), np.full((2, 1), 4.0))
+    noisy = np.logaddexp(draw(clean, 4000, random), random.normal(1, 1, (4000, 1)))
+
+    def approximate(*arguments):
+        passes.append(1)
+        return {"vts": vts.first_order, "vps": vps.polynomial_moments}[name](*arguments)
+
+    # A pass moves the noise by one nat at most, so four cannot cover this distance.
+    start = Environment(np.zeros(1), np.array([8.0]), np.ones(1))
+    options = Settings.resolve(name, {"preset": "paper"}).options
+    found = fit_environment(moments_of(noisy), clean, start, approximate, options)
+    assert found.noise_mean == pytest.approx(1, abs=0.1)
+    assert len(passes) < options.iterations / 2
+
+
 def test_cdcn_finds_a_channel_without_noise_and_maps_everything_to_loud_noise():
     random, basis = np.random.default_rng(0), dct_matrix(3, 6)
     means = np.array([[-200.0, 0, 0], [0, 5, 0], [10, -5, 3], [20, 0, -4]])
@@ -115,3 +138,29 @@ def test_blind_ratz_learns_each_shift_and_never_loses_likelihood():
     models = [ratz.learn_blind(CLEAN, noisy, passes, shrinkage=0) for passes in range(14)]
     assert (np.diff([m.posteriors(moments_of(noisy))[1].mean() for m in models]) > -1e-5).all()
     np.testing.assert_allclose(models[-1].means, truth.means, atol=0.1)
+
+
+def test_the_papers_ratz_corrects_even_clean_speech_for_its_one_environment(tmp_path):
+    options = {"preset": "paper", "num_components": 8}
+    options["model"] = train_small("ratz", tmp_path / "m.npz", **options)
+    assert len(FrontEnd("ratz", sample_frequency=RATE, **options).model.arrays["noisy_means"]) == 2
+    clean = speechlike(2.5)
+    stock, ours = extract(clean, RATE, "mfcc"), extract(clean, RATE, "ratz", **options)
+    assert np.abs(ours - stock).mean() > 1
+    spared = extract(clean, RATE, "ratz", clean_environment=True, **options)
+    np.testing.assert_allclose(spared, stock, atol=1e-3)
+
+
+def test_ratz_keeps_twins_in_step_when_only_the_noisy_one_is_digitally_silent():
+    options = {"sample_frequency": RATE, "num_components": 8, "environments": 1}
+    settings = Settings.resolve("ratz", options)
+    clean, noisy, twins = recordings()
+    lead = with_noise(np.zeros(RATE), 8).astype(np.float32)
+    padded = [(key, np.r_[lead, x], np.r_[0 * lead, y]) for key, x, y in twins]
+    plain, ours = (
+        settings.method.prior.train(
+            TrainingData(settings.config, clean, noisy, each), settings.options
+        )
+        for each in (twins, padded)
+    )
+    assert np.abs(ours["noisy_means"] - plain["noisy_means"]).mean() < 0.1

@@ -76,6 +76,22 @@ def test_any_rate_gives_kaldis_frame_count(method, rate):
     )
 
 
+@pytest.mark.parametrize("method", [*FAMILY, "mfcc-no-c0"])
+def test_the_papers_comparison_has_twelve_columns_and_a_hamming_window(method):
+    plain = {"floor": 0, "noise_start": "first"} if method in ("rpmcc", "r-pmsr") else {}
+    feats = extract(NOISY, RATE, method, preset="paper")
+    assert feats.shape[1] == 12
+    np.testing.assert_array_equal(
+        feats, extract(NOISY, RATE, method, window_type="hamming", **plain)
+    )
+
+
+def test_the_papers_baseline_is_kaldis_mfcc_less_its_first_column():
+    np.testing.assert_allclose(
+        extract(NOISY, RATE, "mfcc-no-c0"), extract(NOISY, RATE, "mfcc")[:, 1:], atol=1e-4
+    )
+
+
 def test_c0_is_an_option_and_impossible_orders_are_refused():
     np.testing.assert_array_equal(
         extract(NOISY, RATE, "r-pmsr", c0=True)[:, 1:], extract(NOISY, RATE, "r-pmsr")

@@ -5,10 +5,13 @@ import pytest
 from scipy.special import polygamma
 from scipy.stats import norm
 
+from robust_fe import FrontEnd
 from robust_fe.analysis.config import FeatureConfig
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.methods import _chi_square, acdm, mixmax
+from robust_fe.methods._scene import Scene
 from robust_fe.priors.mixture import Mixture
+from tests.support import RATE, speechlike, with_noise
 
 
 def test_log_gain_moments_match_beta_samples():
@@ -31,6 +34,17 @@ def test_acdm_posterior_mean_matches_quadrature_and_its_limits():
         acdm.posterior_mean(filtered, np.array([[d]]), prior).item() for d in (1.7, 0, 1e9)
     ]
     assert estimates == pytest.approx([grid @ density / density.sum(), 0.4, 1.5], abs=1e-5)
+
+
+def test_acdms_variance_rises_with_the_noise_only_if_beta_follows_the_noise():
+    def variance(deviation, **options):
+        ours = FrontEnd("acdm-mmse", sample_frequency=RATE, preset="paper", **options)
+        noisy = with_noise(speechlike(2.5), deviation).astype(np.float32)
+        scene = Scene(Spectra.of(noisy, ours.config), ours.settings.options, ours.model.arrays)
+        return acdm.distortion(scene, ours.settings.options)[1].mean()
+
+    assert variance(2000) < variance(20) - 0.5
+    assert variance(2000, noise_shape=100) > variance(20, noise_shape=100) + 0.5
 
 
 @pytest.mark.parametrize("clean", [-8.0, 0.0, 3.0])

@@ -1,36 +1,29 @@
-"""What must hold for every method."""
+"""What must hold for every method.
+
+The floor alone brings noisy speech closer to clean, so estimators are tested without theirs.
+"""
 
 import gc
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from robust_fe import AudioError, FrontEnd
+from robust_fe import AudioError, FrontEnd, extract
 from robust_fe.analysis.config import FeatureConfig
 from robust_fe.methods import all_methods, get_method
 from robust_fe.noise import TRACKERS
-from robust_fe.priors.fit import train_model
-from robust_fe.priors.training import TrainingData
 from robust_fe.settings import Settings
+from tests.methods.small_models import train_small
 from tests.support import RATE, needs_shared, real_speech, speechlike, with_noise
 
 NAMES = [method.name for method in all_methods()]
-ESTIMATORS = [name for name in NAMES if get_method(name).kind == "estimator"]
+ESTIMATORS = [name for name in NAMES if get_method(name).kind == "estimator" and name != "floor"]
 CLEAN = speechlike(2.5)
 NOISY = with_noise(CLEAN)
-
-
-def train_small(name, path, **options):
-    clean = [(str(n), speechlike(2.5, n).astype(np.float32)) for n in range(12)]
-    noisy = [(key, with_noise(x, seed=int(key)).astype(np.float32)) for key, x in clean]
-    twins = [(key, x, y) for (key, x), (_, y) in zip(clean, noisy)]
-    noise = [("n", with_noise(np.zeros(5 * RATE)).astype(np.float32))]
-    chosen = Settings.resolve(name, {"sample_frequency": RATE, **options})
-    train_model(chosen, TrainingData(chosen.config, clean, noisy, twins, noise), path, "test")
-    return path
 
 
 @pytest.fixture(scope="module")
@@ -95,10 +88,12 @@ def test_any_audio_gives_features_or_an_audio_error(build, name, stretches):
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
-def test_estimators_do_not_depend_on_the_level(build, name):
-    front_end = build(name, output="fbank", dither=0)
+@pytest.mark.parametrize("floor", [0, 35])
+def test_estimators_do_not_depend_on_the_level(build, name, floor):
+    front_end = build(name, output="fbank", dither=0, floor=floor)
     loud, quiet = (front_end(gain * (NOISY / 32768), RATE) for gain in (4, 1 / 32))
     assert np.abs(loud - quiet - 2 * np.log(128)).mean() < 0.01
+    assert quiet.mean() < build("fbank", dither=0)(NOISY / 32768 / 32, RATE).mean() - 0.5
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
@@ -106,7 +101,7 @@ def test_estimators_lower_the_energy_of_noise_and_keep_that_of_speech(build, nam
     clean, noisy, ours = (
         build("mfcc")(CLEAN, RATE),
         build("mfcc")(NOISY, RATE),
-        build(name)(NOISY, RATE),
+        build(name, floor=0)(NOISY, RATE),
     )
     assert ours[:20, 0].mean() < noisy[:20, 0].mean() - 1
     loud = clean[:, 0] > np.quantile(clean[:, 0], 0.85)
@@ -122,7 +117,7 @@ def test_estimators_bring_real_noisy_speech_closer_to_clean(build, name, trimmed
     from tests.support import CORPORA
 
     noise, before, after = Noise("vacuum", CORPORA / "noise/vacuum.flac"), 0, 0
-    ours, stock = build(name, output="fbank"), build("fbank")
+    ours, stock = build(name, output="fbank", floor=0), build("fbank")
     for seed, clean in enumerate(real_speech(4)):
         clean = clean[np.argmax(np.abs(clean) > 0.5 * np.abs(clean).max()) * trimmed :]
         stretch, _ = noise.draw(len(clean), RATE, np.random.default_rng(seed))
@@ -139,7 +134,7 @@ def test_every_tracker_and_preset_serves_every_estimator(build, name):
     reference = build("fbank")(CLEAN[:12000], RATE)
     before = build("fbank")(NOISY[:12000], RATE) - reference
     for options in variants:
-        front_end = build(name, output="fbank", **options)
+        front_end = build(name, output="fbank", floor=0, **options)
         after = front_end(NOISY[:12000], RATE) - reference
         if getattr(front_end.settings.options, "remove_channel", False):
             after -= after.mean()  # the level has gone with the channel
@@ -153,8 +148,8 @@ def test_a_model_can_be_trained_for_other_filters(tmp_path, name):
     options = {"num_mel_bins": 15, "num_components": 4, "train_iterations": 3}
     path = train_small(name, tmp_path / "m.npz", **options)
     stock = FrontEnd("fbank", sample_frequency=RATE, num_mel_bins=15)
-    ours = FrontEnd(name, model=path, sample_frequency=RATE, output="fbank", **options)
-    assert distance(ours(NOISY, RATE), stock(CLEAN, RATE)) < distance(
+    ours = FrontEnd(name, model=path, sample_frequency=RATE, output="fbank", floor=0, **options)
+    assert distance(ours(NOISY, RATE), stock(CLEAN, RATE)) < 0.8 * distance(
         stock(NOISY, RATE), stock(CLEAN, RATE)
     )
 
@@ -173,6 +168,42 @@ def test_with_one_class_every_mmlsd_is_mmse(tmp_path, name):
         for each in ("mmse", name)
     )
     np.testing.assert_allclose(ours(NOISY, RATE), single(NOISY, RATE), atol=0.1)
+    assert single(NOISY, RATE).mean() < extract(NOISY, RATE, "fbank").mean() - 1
+
+
+@pytest.mark.parametrize(
+    "check",
+    [
+        partial(test_estimators_do_not_depend_on_the_level, floor=0),
+        test_estimators_lower_the_energy_of_noise_and_keep_that_of_speech,
+        test_every_tracker_and_preset_serves_every_estimator,
+        pytest.param(
+            partial(test_estimators_bring_real_noisy_speech_closer_to_clean, trimmed=False),
+            marks=needs_shared,
+        ),
+    ],
+)
+def test_the_checks_above_fail_with_the_floor_in_place_of_the_estimator(check):
+    def hollow(name, **options):
+        front_end = FrontEnd(name, sample_frequency=RATE, **options)
+        if name == "vts":
+            front_end.method = replace(front_end.method, compute=get_method("floor").compute)
+        return front_end
+
+    with pytest.raises(AssertionError):
+        check(hollow, "vts")
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in NAMES if not get_method(n).source.startswith(("This project", "Povey"))]
+)
+def test_every_method_from_a_paper_has_its_preset_and_that_has_no_floor(build, name):
+    if name == "ratz":  # its preset needs a model of one environment
+        assert Settings.resolve(name, {"preset": "paper"}).options.floor == 0
+        return
+    front_end = build(name, preset="paper")
+    assert getattr(front_end.settings.options, "floor", 0) == 0
+    assert np.abs(front_end(NOISY, RATE) - build(name)(NOISY, RATE)).max() > 0.01
 
 
 def test_options_survive_a_round_trip_and_estimators_have_kaldis_dimension():

@@ -1,0 +1,25 @@
+"""Models that train in a moment, on synthetic speech."""
+
+from functools import cache
+
+import numpy as np
+
+from robust_fe.priors.fit import train_model
+from robust_fe.priors.training import TrainingData
+from robust_fe.settings import Settings
+from tests.support import RATE, speechlike, with_noise
+
+
+@cache
+def recordings():
+    """Clean speech, noisy speech, and the two in pairs: the fields of TrainingData."""
+    clean = [(str(n), speechlike(2.5, n).astype(np.float32)) for n in range(12)]
+    noisy = [(key, with_noise(x, seed=int(key)).astype(np.float32)) for key, x in clean]
+    twins = [(key, x, y) for (key, x), (_, y) in zip(clean, noisy)]
+    return clean, noisy, twins
+
+
+def train_small(name, path, **options):
+    chosen = Settings.resolve(name, {"sample_frequency": RATE, **options})
+    train_model(chosen, TrainingData(chosen.config, *recordings()), path, "test")
+    return path

@@ -1,0 +1,170 @@
+"""Every option of the papers' methods acts, and acts as its description says."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from robust_fe import FrontEnd, InputError, extract
+from robust_fe.analysis.cepstra import dct_matrix
+from robust_fe.arrays import NATS_PER_DB
+from robust_fe.methods import all_methods, get_method
+from robust_fe.priors.model import save_model
+from robust_fe.priors.training import TrainingData
+from robust_fe.settings import Settings
+from tests.methods.small_models import recordings, train_small
+from tests.support import RATE, speechlike, with_noise
+
+CLEAN = speechlike(1.6)
+NOISY = with_noise(CLEAN, np.linspace(300, 600, len(CLEAN)))
+PAPERS = [each for each in all_methods() if "paper" in each.presets]
+
+# Another value for each option that is no switch and has no choices.
+OTHER = {
+    **{"floor": 15, "floor_texture": 0.1, "gate": 0.02, "pause_floor": 5, "quiet_share": 0.1},
+    **{"noise_hold": 100, "posterior_scale": 0.05, "noise_spread": 8, "iterations": 1},
+    **{"rho": 3, "memory": 0.5, "least_snr": -3, "beta": 1e8, "noise_shape": 30},
+    **{"min_variance": 1, "max_variance": 0.3, "channel_weight": 1000, "tolerance": 100},
+    **{"freedom_scale": 0.2, "max_cut": 2, "order": 0, "ras_order": 4, "compress_factor": 0.5},
+    **{"drift_passes": 50, "drift_scale": 30, "linearisation_error": 0.05, "start_frames": 2000},
+    **{"noise_memory": 0.5, "noise_threshold": 1, "lpc_order": 20, "cepstral_scale": 2},
+    **{"num_channels": 30, "lowest_centre": 100, "medium_frames": 5, "smooth_channels": 1},
+    **{"excitation": 5, "exponent": 0.2, "num_components": 3, "train_iterations": 0},
+    **{"max_frames": 500, "seed": 1, "environments": 1, "skip_quiet": 0.5},
+}
+# What else must be set for an option to have any say.
+NEEDS = {
+    "noise_hold": {"noise": "imcra"},
+    "rho": {"gain": "wiener"},
+    "beta": {"max_variance": 100},
+    "follow_level": {"beta": 1e7, "max_variance": 100},
+    **{name: {"floor": 30} for name in ("floor_texture", "gate", "pause_floor")},
+}
+# Options that a method accepts and that cannot change its result.
+IDLE = {
+    ("sldm", "gamma"): "it cancels",
+    ("acdm-mmse", "quiet_share"): "the noise comes from the tracker",
+    ("mmse", "posterior_scale"): "one class has all the posterior",
+    ("ratz", "clean_environment"): "noisy speech is not taken for clean",
+    **{
+        (f"mmlsd-{kind}", "train_iterations"): "its classes come from k-means alone"
+        for kind in ("vq", "markov", "wb", "te", "tep")
+    },
+}
+
+
+def other_value(method, name):
+    field = method.options.__dataclass_fields__[name]
+    if isinstance(field.default, bool):
+        return not field.default
+    choices = [each for each in field.metadata["choices"] if each != field.default]
+    if name == "order" and method.kind == "feature":
+        return 8
+    return choices[0] if choices else OTHER[name]
+
+
+@pytest.mark.parametrize("method", PAPERS, ids=lambda method: method.name)
+def test_every_extraction_option_changes_the_features(tmp_path, method):
+    common = {}
+    if method.name == "ratz":
+        common["model"] = train_small("ratz", tmp_path / "m.npz", num_components=8)
+    for name in sorted({*method.options.names()} - {*method.options.names(training=True)}):
+        before = common | NEEDS.get(name, {})
+        idle = (method.name, name) in IDLE
+        value = 1 if name == "gamma" else other_value(method, name)
+        first, second = (
+            extract(NOISY, RATE, method.name, **each) for each in (before, before | {name: value})
+        )
+        assert (first.shape != second.shape or np.abs(first - second).max() > 0.01) != idle, name
+
+
+@pytest.mark.parametrize("method", [m for m in PAPERS if m.prior], ids=lambda method: method.name)
+def test_every_training_option_changes_the_model(method):
+    def trained(**options):
+        small = {"sample_frequency": RATE, "num_components": 5, "train_iterations": 3}
+        settings = Settings.resolve(method.name, small | options)
+        data = TrainingData(settings.config, *(each[:3] for each in recordings()))
+        arrays = method.prior.train(data, settings.options)
+        return np.hstack([np.ravel(array) for array in arrays.values()])
+
+    first = trained()
+    for name in method.options.names(training=True):
+        same = np.array_equal(first, trained(**{name: other_value(method, name)}))
+        assert same == ((method.name, name) in IDLE), name
+
+
+@cache
+def log_mel(name, **options):
+    if name != "fbank":
+        options = {"output": "fbank", "floor": 0} | options
+    return extract(NOISY, RATE, name, **options)
+
+
+def test_max_cut_bounds_what_a_filter_loses():
+    cut = (log_mel("fbank") - log_mel("mmlsd-gm", max_cut=6)) / NATS_PER_DB
+    assert cut.max() == pytest.approx(6, abs=1e-3)
+
+
+def test_more_rho_or_a_lower_least_snr_suppress_more():
+    plain = log_mel("wiener").mean()
+    assert log_mel("wiener", rho=4).mean() < plain - 0.2
+    assert log_mel("wiener", least_snr=-3).mean() > plain + 0.2
+
+
+def test_acdms_largest_variance_leaves_only_the_prior():
+    cepstra = log_mel("acdm-mmse", min_variance=1e6, max_variance=1e6) @ dct_matrix(13, 23).T
+    assert cepstra.std(axis=0).max() < 0.01
+
+
+@pytest.mark.parametrize("name", ["vts", "vps", "cdcn"])
+def test_removing_the_channel_removes_the_level(name):
+    loud, quiet = (
+        extract(gain * (NOISY / 32768), RATE, name, output="fbank", dither=0, remove_channel=True)
+        for gain in (1, 1 / 8)
+    )
+    assert np.abs(loud - quiet).mean() < 0.01
+
+
+def test_the_sequential_em_separates_m_0it_from_ekf_d():
+    fixed = log_mel("sldm", preset="EKF-d")
+    adapted, stiff = (
+        np.abs(log_mel("sldm", preset="M-0it", **options) - fixed).mean()
+        for options in ({}, {"start_frames": 2000})
+    )
+    assert adapted > 0.02 and adapted > 10 * stiff
+
+
+@pytest.mark.parametrize("bank", [{}, {"num_mel_bins": 40}, {"num_mel_bins": 30}])
+@pytest.mark.parametrize("rate", [8000, 16000])
+def test_the_presets_bundled_v_has_settled_by_pass_25(rate, bank):
+    ours = FrontEnd("sldm", sample_frequency=rate, preset="M-25it", **bank)
+    assert ours.settings.options.drift_start == "even"
+    middle, last = (np.diag(ours.model.arrays["settled_drift"][n]) for n in (25, 50))
+    assert middle[0] == pytest.approx(last[0], rel=0.03)
+    assert middle.sum() == pytest.approx(last.sum(), rel=0.03)
+
+
+def test_a_trained_v_is_that_of_the_noise_by_pass_25():
+    random, settings = (
+        np.random.default_rng(0),
+        Settings.resolve("sldm", {"sample_frequency": RATE}),
+    )
+    # The log amplitude walks by 0.1 a frame, so each of 23 log energies walks by 0.2.
+    walks = np.repeat(random.normal(0, 0.1, (8, 203)).cumsum(axis=1), 80, axis=1)
+    noise = [("n", np.float32(random.normal(0, 1000 * np.exp(each)))) for each in walks]
+    data = TrainingData(settings.config, (), noise=noise, start={"profile": np.zeros(23)})
+    drift = get_method("sldm").prior.train(data, settings.options)["settled_drift"]
+    assert drift[25, 0, 0] == pytest.approx(23 * 0.2**2, rel=0.25)
+
+
+def test_an_sldm_model_with_one_start_serves_the_presets_and_a_damaged_one_is_named(tmp_path):
+    model, path = FrontEnd("sldm", sample_frequency=RATE).model, tmp_path / "m.npz"
+    older = {name: array for name, array in model.arrays.items() if name != "settled_drift"}
+    save_model(path, model.header, older)
+    np.testing.assert_array_equal(
+        log_mel("sldm", preset="paper", model=path),
+        log_mel("sldm", preset="paper", drift_start="small"),
+    )
+    save_model(path, model.header, older | {"settled_drift": np.ones(3)})
+    with pytest.raises(InputError, match="settled_drift"):
+        extract(NOISY, RATE, "sldm", preset="paper", model=path)
