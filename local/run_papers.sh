@@ -1,8 +1,15 @@
 #!/usr/bin/env bash
-# Repeat one paper's experiment on open data. Run it from egs/digits/s5 (indrebo) or egs/an4/s5
-# (erell, raj, windmann), after stage 2 of run.sh. `./run.sh --stage 4` adds it to RESULTS.
-# `wideband`, after raj, tests the default's 16 kHz model on the same speech in set B's noises.
-# Usage: local/run_papers.sh indrebo | erell NOISE_DIR | raj AN4_DIR | windmann | wideband NOISE_DIR
+# Repeat one paper's experiments on open data, from a recipe's folder after stage 2 of its run.sh.
+# `./run.sh --stage 4` adds them to RESULTS. ONLY="name ..." runs just the experiments named.
+#
+# Usage: local/run_papers.sh EXPERIMENT, where that is one of
+#   indrebo                          from egs/digits/s5
+#   floor PAPER                      from egs/digits/s5: its methods with and without the floor
+#   seyedin                          from either
+#   erell NOISE_DIR                  from egs/an4/s5, as are the rest
+#   raj AN4_DIR
+#   windmann [NOISE_DIR [READ_DIR CMUDICT]]
+#   wideband NOISE_DIR               after raj: the default at 16 kHz, in set B's noises
 
 # shellcheck source=local/recipe.sh
 . local/recipe.sh
@@ -10,18 +17,36 @@
 use_python eval kaldi_hmm_gmm kaldialign matplotlib
 paper=${1:-}
 nj=${NJ:-$nj}
+shown= # the arguments, as RESULTS gives them
 
 # experiment NAME METHODS COMPARE_OPTIONS...
 experiment() {
   local out=exp/${paper}_$1
+  [[ -z ${ONLY:-} || " $ONLY " == *" $1 "* ]] || return 0
   py -m robust_fe compare --methods "$2" "${@:3}" --nj "$nj" --cache exp/cache --out "$out"
-  echo "local/run_papers.sh $paper: $1" >"$out/command"
+  echo "local/run_papers.sh $paper$shown # $1" >"$out/command"
 }
 
 # each PREFIX VALUE...: the prefix with each value, as a list of methods.
 each() {
   local value
   for value in "${@:2}"; do printf %s "$1$value,"; done
+}
+
+# Each estimator with its default options, with and without its floor, and that floor alone.
+floor() {
+  local own rows shallow=floor:floor=33:pause_floor=20 method
+  case $1 in
+  indrebo) own=(wiener acdm-mmse) rows=$shallow ;;
+  erell) own=(mmse mmlsd-{te,tep,wb,vq,gm,markov} mixmax) rows=floor,$shallow ;;
+  raj) own=(vts vps cdcn ratz) rows=floor,floor:floor=36:floor_texture=0.9:gate=0.42 ;;
+  windmann) own=(sldm) rows=floor ;;
+  seyedin) own=(r-pmsr) rows=floor ;;
+  *) die "floor $1: use indrebo, erell, raj, windmann or seyedin" ;;
+  esac
+  for method in "${own[@]}"; do rows+=,$method:floor=0,$method; done
+  shown=" $1" sets="clean,[AB]_*[!-][05]" && choose_tests
+  experiment "$1" "mfcc,$rows" --train data/train --adapt data/train_adapt --test "${tests[@]}"
 }
 
 indrebo() {
@@ -35,11 +60,18 @@ indrebo() {
     --process-training false
   experiment both-sides "mfcc,wiener:preset=paper,$acdm" "${common[@]}" --train data/train
   experiment multi "$rows" "${common[@]}" --train data/train_multi
+
+  rows=$(each $acdm: min_variance={0:max_variance=0,2.2:max_variance=2.2} noise_shape=100)
+  experiment variance "mfcc,floor,$acdm,$rows" "${common[@]}" --train data/train \
+    --process-training false
+  experiment multi-floor "mfcc,floor:floor=33:pause_floor=20,$acdm:floor=33" "${common[@]}" \
+    --train data/train_multi
 }
 
 erell() {
   local common=(--lexicon data/lexicon.txt --priors corpus --process-training false) rows kind
-  local white=data/test_sets/W_white_10 classes=preset=paper:num_components=
+  local white=data/test_sets/W_white_10 classes=preset=paper:num_components= snr
+  shown=" \"\$NOISE_DIR\""
   rows=mfcc,mmse:preset=paper,
   for kind in vq gm wb te tep; do rows+=$(each mmlsd-$kind:$classes 4 12 32); done
   rows+=$(each mmlsd- {vq,gm}:${classes}128 markov:${classes}32)mixmax:${classes}32
@@ -48,39 +80,96 @@ erell() {
   steps_py/add_noise.sh --snrs 10 --seed 1 data/train data/erell/train_white
   experiment retrained mfcc "${common[@]}" --train data/erell/train_white --test $white
 
-  steps_py/add_noise.sh --noise "$(echo "$1"/aircon.*)" --noise-part second-half --snrs 0 \
-    data/test data/erell/aircon_0
+  for snr in 0 10; do
+    steps_py/add_noise.sh --noise "$(echo "$1"/aircon.*)" --noise-part second-half --snrs $snr \
+      data/test data/erell/aircon_$snr
+  done
   rows=mfcc,
   for kind in mmse:preset=paper mmlsd-{vq,wb}:${classes}32 mmlsd-te:${classes}12; do
     rows+=$(each "$kind:freedom=" untuned tuned)
   done
   experiment aircon "$rows" "${common[@]}" --train data/train --test data/erell/aircon_0
+
+  # The paper's SNRs in the filters are those of aircon at 10 dB and white noise at 15 dB here.
+  rows=mfcc,floor,$(each mmse:preset=paper "" :skip_quiet=0.5 :max_cut=7)
+  rows+=$(each mmlsd- gm:${classes}32 {te,tep}:${classes}12)
+  experiment causes "$rows" "${common[@]}" --train data/train \
+    --test data/erell/aircon_{0,10} data/test_sets/W_white_{10,15}
+  steps_py/add_noise.sh --snrs 15 --seed 1 data/train data/erell/train_white_15
+  experiment retrained-15 mfcc "${common[@]}" --train data/erell/train_white_15 \
+    --test data/test_sets/W_white_15
 }
 
 raj() {
-  local wide=data/raj snr snrs=(0 5 10 15 20) common
+  local wide=data/raj snr snrs=(0 5 10 15 20) common stock rows
+  shown=" \"\$AN4_DIR\""
   py local/prepare_an4.py --rate 16000 "$1" $wide
   echo --use-energy=false >$wide/mfcc.conf
   common=(--lexicon "$wide/lexicon.txt" --mfcc-config "$wide/mfcc.conf")
+  stock=("${common[@]}" --train "$wide/train" --priors corpus --process-training false)
   steps_py/add_noise.sh --snrs "clean ${snrs[*]}" $wide/test $wide/sets
   steps_py/add_noise.sh --snrs "${snrs[*]}" --seed 1 $wide/train $wide/noisy
-  steps_py/add_noise.sh --snrs "${snrs[*]}" --seed 1 --multi-condition true $wide/train $wide/adapt
-  experiment compensated "mfcc,$(each "" {cdcn,vts,vps}:preset=paper ratz:floor=0)" "${common[@]}" \
-    --train $wide/train --test $wide/sets/* --adapt $wide/adapt --priors corpus --process-training false
+  experiment compensated "mfcc,floor,$(each "" {cdcn,vts,vps}:preset=paper)" "${stock[@]}" \
+    --test $wide/sets/*
+  rows=$(each cdcn:preset=paper "" :iterations=0)$(each vts:preset=paper "" :order=0 :iterations=0)
+  experiment causes "mfcc,$rows" "${stock[@]}" --test $wide/sets/white_{0,10}
   for snr in "${snrs[@]}"; do
+    experiment "ratz-$snr" mfcc,ratz:preset=paper "${stock[@]}" --adapt "$wide/noisy/white_$snr" \
+      --test "$wide/sets/white_$snr"
     experiment "retrained-$snr" mfcc "${common[@]}" --train "$wide/noisy/white_$snr" \
       --test "$wide/sets/white_$snr"
   done
 }
 
+# The paper's Table 1: 12 cepstra and a Hamming window throughout. It names no mean subtraction.
+seyedin() {
+  local rows common=(--train data/train)
+  [ ! -f data/lexicon.txt ] || common+=(--lexicon data/lexicon.txt)
+  sets="clean,[AB]_*[!-][05]" && choose_tests
+  rows=$(each "" {mfcc-no-c0,ras-mfcc,pmcc,rpmcc,pmsr,r-pmsr}:preset=paper)
+  experiment printed "$rows" "${common[@]}" --test "${tests[@]}" --normalisation none
+  experiment mean-subtracted "$rows" "${common[@]}" --test "${tests[@]}"
+}
+
+# noise_model FILE FOLDER: V of one noise, from the half of its recording that no test has.
+noise_model() {
+  local half='import soundfile, sys; print(soundfile.info(sys.argv[1]).duration / 2)'
+  mkdir -p "$2"
+  echo "noise $1" >"$2/wav.scp"
+  echo "half noise 0 $(py -c "$half" "$1")" >"$2/segments"
+  echo "half half" | tee "$2/utt2spk" >"$2/spk2utt"
+  { cat conf/mfcc.conf && echo --allow-downsample=true; } >"$2/mfcc.conf"
+  [ -f "$2.npz" ] || steps_py/train_noise_model.sh --mfcc-config "$2/mfcc.conf" "$2" "$2.npz"
+}
+
 windmann() {
+  local noise file model quarter=0 made=data/windmann common=(--process-training false) mixing
+  local an4=(--lexicon data/lexicon.txt --train data/train)
   sets="clean,[AB]_*_5,[AB]_*_1[05]" && choose_tests
-  experiment presets "mfcc,$(each sldm:preset= EKF-d M-{0,10,25,50}it M-full)" \
-    --lexicon data/lexicon.txt --train data/train --test "${tests[@]}" --process-training false
+  experiment presets "mfcc,floor,$(each sldm:preset= EKF-d paper)" "${common[@]}" "${an4[@]}" \
+    --test "${tests[@]}"
+  [ $# -ge 1 ] || return 0
+  [ $# -lt 3 ] || py local/prepare_phones.py "$2" "$3" $made/read
+  for noise in trainride babble aircon factory; do
+    file=$(echo "$1/$noise".*) model=sldm:model=$made/$noise.npz:preset=
+    mixing=(--noise "$file" --noise-part second-half --snrs "5 10 15" --multi-condition true)
+    noise_model "$file" $made/$noise
+    steps_py/add_noise.sh "${mixing[@]}" data/test $made/an4_$noise
+    shown=" \"\$NOISE_DIR\""
+    experiment $noise "mfcc,floor,$(each $model EKF-d M-{0,10,25,50}it M-full)" "${common[@]}" \
+      "${an4[@]}" --test $made/an4_$noise
+    [ $# -eq 3 ] || continue
+    steps_py/add_noise.sh "${mixing[@]}" $made/read/test_$((quarter++)) $made/read_$noise
+    shown+=" \"\$READ_DIR\" \"\$CMUDICT\""
+    experiment read-$noise "mfcc,floor,$(each $model EKF-d M-{0,10,25,50}it M-full)" "${common[@]}" \
+      --lexicon $made/read/lexicon.txt --train $made/read/train --word-penalty 10 \
+      --test $made/read_$noise
+  done
 }
 
 wideband() {
   local wide=data/raj noises=("$1"/{cafe,street,airport,copier}.*)
+  shown=" \"\$NOISE_DIR\""
   steps_py/add_noise.sh --noise "$(IFS=, && echo "${noises[*]}")" --noise-part second-half \
     --snrs "0 10 20" --group B $wide/test $wide/real
   experiment an4 mfcc,vts,default --lexicon $wide/lexicon.txt --mfcc-config $wide/mfcc.conf \
@@ -88,7 +177,6 @@ wideband() {
 }
 
 case $paper:$# in
-indrebo:1 | windmann:1) "$paper" ;;
-erell:2 | raj:2 | wideband:2) "$paper" "$2" ;;
-*) die "$(sed -n 's/^# Usage/usage/p' "$0")" ;;
+indrebo:1 | seyedin:1 | windmann:[124] | floor:2 | erell:2 | raj:2 | wideband:2) "$paper" "${@:2}" ;;
+*) die "$(sed -n '/^# Usage/,/^$/{s/^# //;s/^Usage/usage/;p}' "$0")" ;;
 esac
