@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from robust_fe import __version__
 from robust_fe.analysis.resample import MAX_RATIO, at_configured_rate
-from robust_fe.arrays import FULL_SCALE, Array, Signal
+from robust_fe.arrays import FULL_SCALE, Array, Signal, check_samples
 from robust_fe.errors import AudioError, InputError
 from robust_fe.frontend import FrontEnd, kaldi_scale
 from robust_fe.methods import all_methods, get_method
@@ -23,6 +23,7 @@ from robust_fe.resynthesis import filtered, limited
 
 _LIMITER_SECONDS = 0.005
 _HIGHEST_RATE = 768000
+_HIGHEST_PEAK = 8.0  # mixing can pass full scale; far beyond it, the limiter would ruin the audio
 
 
 @dataclass(frozen=True)
@@ -117,12 +118,18 @@ class Enhancer:
 
         `key` seeds the dither that the estimator hears; none is added to the audio.
         """
-        signal = kaldi_scale(samples)
+        array = np.asarray(samples)
+        if array.dtype.kind == "f" and (peak := check_samples(array, 1.0)) > _HIGHEST_PEAK:
+            raise AudioError(
+                f"float samples must lie in +-1, but these reach {peak:g}; if they have 16-bit "
+                "magnitude, divide them by 32768 or pass them as int16"
+            )
+        signal = kaldi_scale(array)
         result, done = np.empty(len(signal), np.float32), 0
         for block in self.blocks(signal, sampling_rate, key=key):
             result[done : done + len(block)] = block / FULL_SCALE
             done += len(block)
-        return result.reshape(np.shape(samples))
+        return result.reshape(array.shape)
 
     def blocks(self, signal: Signal, rate: float, *, key: str = "") -> Iterator[Array]:
         """Enhance a signal of 16-bit magnitude, in consecutive blocks of the same magnitude.

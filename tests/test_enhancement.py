@@ -144,6 +144,13 @@ def test_less_than_a_frame_is_returned_as_it_is(count):
     np.testing.assert_array_equal(enhance(samples, 16000), samples / 32768)
 
 
+def test_floats_of_16_bit_magnitude_are_refused_but_a_loud_mixture_is_not():
+    with pytest.raises(InputError, match="divide them by 32768"):
+        enhance(np.float32(speechlike()), 8000)
+    noisy = pair()[1]
+    assert np.abs(enhance(2 * noisy / np.abs(noisy).max(), 16000)).max() <= 1
+
+
 def test_silence_stays_silent_and_shapes_are_kept():
     np.testing.assert_array_equal(enhance(np.zeros((1, 900)), 8000), np.zeros((1, 900)))
 
