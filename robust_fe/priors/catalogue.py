@@ -53,6 +53,29 @@ def bundled_path(prior: Prior, config: FeatureConfig) -> Path:
     return BUNDLED / ("_".join([prior.kind, *values]) + ".npz")
 
 
+def _bundled_banks(prior: Prior) -> dict[Path, FeatureConfig]:
+    """The bundled models of a prior that is tied to its filter bank, and the bank of each."""
+    paths = sorted(BUNDLED.glob(f"{prior.kind}_*.npz")) if prior.settings is None else []
+    return {
+        path: FeatureConfig.pick(dict(zip(_MEL_SETTINGS, path.stem.split("_")[1:])))
+        for path in paths
+    }
+
+
+def _mapped(prior: Prior, config: FeatureConfig) -> Model:
+    """The bundled model with the nearest filter bank, carried over to this one."""
+    from robust_fe.priors.mapping import map_arrays, mismatch
+
+    banks = _bundled_banks(prior)
+    path = min(banks, key=lambda each: mismatch(banks[each], config))
+    model = _load_bundled(path)
+    return replace(
+        model,
+        header={**model.header, "analysis": config.analysis_settings()},
+        arrays=map_arrays(model.arrays, prior, banks[path], config),
+    )
+
+
 def _differences(
     stored: Mapping[str, Any], wanted: Mapping[str, Any], names: Iterable[str]
 ) -> list[str]:
@@ -70,7 +93,7 @@ def find_model(
     path: str | Path | None,
     asked: Mapping[str, Any],
 ) -> Model:
-    """The model at `path`, or else the bundled one.
+    """The model at `path`, or else the bundled one, mapped to the config's filters if need be.
 
     Args:
         method: The method's name, for messages.
@@ -95,6 +118,8 @@ def find_model(
         wrong = _differences(model.header["analysis"], settings, _depends_on(prior, settings))
     elif bundled_path(prior, config).exists():
         model, wrong = _load_bundled(bundled_path(prior, config)), []
+    elif _bundled_banks(prior):
+        model, wrong = _mapped(prior, config), []
     else:
         names = _depends_on(prior, _MEL_SETTINGS)
         wanted = " ".join(f"{flag(name)}={spell(settings[name])}" for name in names)

@@ -53,8 +53,12 @@ def test_a_prior_with_no_settings_has_one_file_and_fits_any_analysis():
 
 
 def test_mismatches_are_named_with_the_command_that_mends_them(tmp_path):
-    with pytest.raises(InputError, match=r"--num-mel-bins=31.*train_prior.sh --method vts"):
-        FrontEnd("vts", num_mel_bins=31)
+    with pytest.raises(InputError, match=r"--num-mel-bins=31.*train_prior.sh --method ratz"):
+        FrontEnd("ratz", num_mel_bins=31)
+    with pytest.raises(InputError, match="--num-components is 256 in the model but 8 here"):
+        FrontEnd("vts", num_mel_bins=31, num_components=8)
+    with pytest.raises(InputError, match=r"--skip-quiet is 0 in the model but 0\.5 here"):
+        FrontEnd("mmse", skip_quiet=0.5)
     with pytest.raises(InputError, match="--low-freq is 20 in the model but 64 here"):
         use(GOOD, low_freq=64)
     with pytest.raises(InputError, match="vts needs a logmel-gmm"):
