@@ -16,7 +16,7 @@ from robust_fe.kaldi.config import format_config, read_config
 from robust_fe.kaldi.datadir import DataDir
 from robust_fe.kaldi.launch import Launcher
 from robust_fe.kaldi.make_feats import FeatureStep
-from robust_fe.kaldi.origin import read_origin, sole_origin
+from robust_fe.kaldi.origin import Origin, read_origin, sole_origin
 from robust_fe.kaldi.pitch import Pitch
 from robust_fe.kaldi.repeat import rebuild
 from robust_fe.methods import get_method
@@ -153,12 +153,22 @@ def _pitch_from_configs(
     return dataclasses.replace(step, configs={**step.configs, **copy})
 
 
+def _recorded_inputs(origin: Origin, data: Path) -> dict[str, Any]:
+    """The options that selected the audio. Format 1 left them to the copy of the config."""
+    copy = data / "conf" / f"{origin.options.get('output')}.conf"
+    if origin.inputs or not copy.is_file():
+        return origin.inputs
+    values = read_config(copy)
+    return {name: values[name] for name in ("channel", "min_duration") if name in values}
+
+
 def _like(options: _Robust, output: str) -> FeatureStep:
     """The step that made the features of --like. Other options may only agree with it."""
     like = Path(options.like)
     origin = read_origin(like) if like.is_file() else sole_origin(like)
     configs = [options.fbank_config or options.mfcc_config, options.method_config]
-    overrides = (origin.inputs or {}) | ({"output": output} if output else {})
+    folder = like.parent if like.is_file() else like
+    overrides = _recorded_inputs(origin, folder) | ({"output": output} if output else {})
     try:
         front_end, model = rebuild(origin, options.model)
         settings = front_end.settings
@@ -182,7 +192,7 @@ def _like(options: _Robust, output: str) -> FeatureStep:
     config = front_end.config
     kaldis = {n: v for group in vars(config).values() for n, v in dataclasses.asdict(group).items()}
     copies = {f"{settings.output}.conf": format_config(kaldis)}
-    shift = (like.parent if like.is_file() else like) / "frame_shift"
+    shift = folder / "frame_shift"
     plain = f"{config.frame.frame_shift / 1000:g}\n".encode()
     step = FeatureStep(
         front_end,

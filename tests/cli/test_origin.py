@@ -224,6 +224,18 @@ def test_like_refuses_what_it_cannot_repeat(make, options, message):
     assert message in make("data/train", "--like", "data/train", *options, ok=False)
 
 
+@pytest.mark.parametrize("released", [False, True])
+def test_like_takes_the_same_channel(make, released):
+    for name in ("a", "b"):
+        make_data(Path("data", name), transform=lambda x: np.stack([x, x[::-1]], axis=1))
+    Path("second.conf").write_text("--sample-frequency=8000\n--channel=1\n")
+    make("data/a", "--method", "mfcc", "--mfcc-config", "second.conf")
+    if released:
+        as_released("data/a")
+    make("data/b", "--like", "data/a")
+    assert_same_feats(feats("data/b"), feats("data/a"))
+
+
 def test_like_needs_only_the_record_once_the_archives_are_deleted(make):
     make("data/train", "--method", "plp")
     before = feats("data/train")

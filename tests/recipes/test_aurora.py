@@ -181,7 +181,7 @@ def test_aurora4_runs_on_kaldi_with_a_language_model(aurora4):
         *corpora,
     )
     assert mean_wer(rows(recipe / "exp/kaldi_clean/results.csv"), "default", "01_clean".__eq__) < 30
-    assert (recipe / "RESULTS").read_text().split("method")[-2].split()[:4] == list("ABCD")
+    assert (recipe / "RESULTS").read_text().split("\nmethod")[1].split()[:4] == list("ABCD")
 
 
 DOT = (
