@@ -39,6 +39,10 @@ def build_inventory(train: Dataset, lexicon: Lexicon | None) -> Inventory:
     return Inventory.build(words, lexicon)
 
 
+def _gives_kaldi_features(front_end: FrontEnd) -> bool:
+    return front_end.method.kind == "estimator" or front_end.method.name in ("mfcc", "fbank")
+
+
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """The data and choices that every candidate shares."""
@@ -111,9 +115,11 @@ class Comparison:
             *(self.train.audio_digest, self.train.transcripts, self.train.twin_keys()),
         )
         key = digest(targets, self.train.features_digest(front_end), epochs)
+        spectral = _gives_kaldi_features(front_end)
 
         def inputs(feats: Mapping[str, Array]) -> list[Array]:
-            return [recogniser.normalised(x, self.normalisation) for x in feats.values()]
+            shown = (as_spectrum(x, front_end.config) if spectral else x for x in feats.values())
+            return [recogniser.normalised(x, self.normalisation) for x in shown]
 
         def load() -> Decoder:
             from robust_fe.evaluation import neural
@@ -130,7 +136,9 @@ class Comparison:
                 feats = self.train.features(front_end, self.cache).by_key
                 feats = {name: x for name, x in feats.items() if name in states}
                 wanted, size = [states[name] for name in feats], self.inventory.num_states
-                return None, neural.train(inputs(feats), wanted, size, epochs, seed)
+                return None, neural.train(
+                    inputs(feats), wanted, size, epochs, seed, spectral=spectral
+                )
 
             _, weights = self.cache.get("networks", key, train)
             search = recogniser.Recogniser(gmm, self.inventory, self.design).search
@@ -230,7 +238,7 @@ class Comparison:
                     if (name := test.twin_keys().get(key, key)) in clean:
                         pictures[f"{name}, clean"] = as_spectrum(clean[name], stock.config)
             shown = feats[key]
-            if front_end.method.kind == "estimator" or front_end.method.name == "mfcc":
+            if _gives_kaldi_features(front_end):
                 shown = as_spectrum(shown, front_end.config)
             pictures[f"{key} in {condition.name}: {candidate.label}"] = shown
         return pictures

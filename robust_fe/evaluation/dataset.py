@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import os
 import sys
 import time
 from dataclasses import dataclass
@@ -27,6 +28,12 @@ class Features:
     by_key: dict[str, Array]
     audio_seconds: float
     cpu_seconds: float
+
+
+def cpu_time() -> float:
+    """Seconds used by this process and by those that it has waited for."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
 
 
 def _piped_audio(data: DataDir, inputs: InputOptions) -> str:
@@ -86,11 +93,11 @@ class Dataset:
         problems, feats, audio_seconds, cpu_seconds = Problems(), {}, 0.0, 0.0
         for utterance, audio in read_utterances(self.data.utterances, self.inputs, problems):
             with problems.skipping(key := utterance.key):
-                rate, start = audio.recording.rate, time.process_time()
+                rate, start = audio.recording.rate, cpu_time()
                 feats[key] = front_end.compute(audio, rate, key=key, warp=utterance.warp)
                 if len(feats) > 1:  # the first may include compiling
                     audio_seconds += len(audio) / rate
-                    cpu_seconds += time.process_time() - start
+                    cpu_seconds += cpu_time() - start
         self.account_for(problems)
         lengths = {key: len(each) for key, each in feats.items()}
         return [lengths, audio_seconds, cpu_seconds], {"all": np.concatenate([*feats.values()])}

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import fftconvolve, firwin2, resample_poly
 
+from robust_fe.analysis.dead import live_spans
 from robust_fe.arrays import Array
 from robust_fe.errors import AudioError, InputError
 from robust_fe.kaldi.audio import Excerpt, open_recording
@@ -68,15 +69,19 @@ def read_audio(path: Path, rate: int | None = None) -> tuple[Array, int]:
 
 @dataclass(eq=False)
 class Noise:
-    """Part of a noise recording, or white noise if there is no `path`."""
+    """Part of a noise recording, or white noise if there is no `path`.
+
+    Dead stretches of the recording, such as padding, are left out.
+    """
 
     name: str
     path: Path | None = None
     part: str = "all"
     _by_rate: dict[int, tuple[int, Array]] = field(default_factory=dict)
+    _spans: dict[int, Array] = field(default_factory=dict)  # of live samples, within the part
 
     def samples(self, rate: int) -> tuple[int, Array]:
-        """(the part's first sample within the recording, the part)."""
+        """(the part's first sample within the recording, the part's live samples)."""
         assert self.path is not None
         if rate not in self._by_rate:
             try:
@@ -84,9 +89,12 @@ class Noise:
             except AudioError as error:  # this spoils every utterance, not one
                 raise InputError(str(error)) from None
             start, stop = (round(share * len(whole)) for share in PARTS[self.part])
-            if not whole[start:stop].any():
+            part = whole[start:stop]
+            if not len(part) or part.min() == part.max():
                 raise InputError(f"{self.path}: this noise is digital silence; choose another")
-            self._by_rate[rate] = start, whole[start:stop]
+            spans = live_spans(part, rate)
+            self._spans[rate] = spans = np.array([[0, len(part)]]) if spans is None else spans
+            self._by_rate[rate] = start, np.concatenate([part[a:b] for a, b in spans])
         return self._by_rate[rate]
 
     def draw(self, length: int, rate: int, random: np.random.Generator) -> tuple[Array, float]:
@@ -100,7 +108,10 @@ class Noise:
             )
             stretch = part.take(np.arange(start, start + length), mode="wrap")
             if stretch.any():
-                return stretch, (origin + start) / rate
+                spans = self._spans[rate]
+                ends = np.cumsum(spans[:, 1] - spans[:, 0])
+                span = np.searchsorted(ends, start, "right")
+                return stretch, float(origin + spans[span, 1] - (ends[span] - start)) / rate
         raise InputError(f"{self.path}: this noise is mostly digital silence; trim it")
 
 

@@ -19,8 +19,9 @@ CONTEXT = sum(taps // 2 * apart for taps, apart in _LAYERS)
 """Frames that the network sees on each side."""
 
 _CHUNK, _BATCH, _FEWEST_STEPS = 32 * _STRIDE, 24, 100
-_LEARNING_RATE, _WEIGHT_DECAY, _SMOOTHING = 3e-3, 0.1, 0.1
-_INPUT_NOISE, _CHANNEL_NOISE = 0.4, 0.3  # in deviations of a feature: by frame, and by chunk
+_LEARNING_RATE, _WEIGHT_DECAY = 3e-3, 0.1
+_TEMPO, _WARP, _MASK = 0.15, 0.08, 0.2  # the largest changes to a chunk, as shares
+_INPUT_NOISE = 0.2  # in deviations of a feature
 _BLOCK, _GROUP = 1024, 32  # frames and utterances that are scored at once
 
 
@@ -65,8 +66,28 @@ def _joined(utterances: Sequence[Array]) -> Array:
     return np.concatenate(padded, dtype=np.float32)
 
 
+def _either_way(limit: float) -> Tensor:
+    return 1 + limit * (2 * torch.rand(_BATCH, 1) - 1)
+
+
+def _as_from_other_talkers(batch: Tensor) -> Tensor:
+    """Standardised chunks of spectra (batch, T, D), stretched in frequency, less a random band."""
+    dim = batch.shape[2]
+    bins = torch.arange(dim)
+    sources = (bins * _either_way(_WARP)).clamp(max=dim - 1)
+    warp = (1 - (bins[:, None] - sources[:, None]).abs()).clamp(min=0)
+    kept = (bins - dim * torch.rand(_BATCH, 1)).abs() > _MASK * dim * torch.rand(_BATCH, 1) / 2
+    return batch @ (warp * kept[:, None])
+
+
 def train(
-    utterances: Sequence[Array], alignments: Sequence[Array], states: int, epochs: int, seed: int
+    utterances: Sequence[Array],
+    alignments: Sequence[Array],
+    states: int,
+    epochs: int,
+    seed: int,
+    *,
+    spectral: bool = False,
 ) -> dict[str, Array]:
     """Train by cross-entropy, and return the weights.
 
@@ -75,7 +96,8 @@ def train(
         alignments: The state of each of their frames, or -1 where it is not known.
         states: How many states there are.
         epochs: Passes over the frames.
-        seed: Decides the first weights, the batches and the noise on the inputs.
+        seed: Decides the first weights, the batches and the changes made to them.
+        spectral: The features are spectra, which may be warped and masked in frequency.
     """
     span = _CHUNK + 2 * CONTEXT
     feats = torch.from_numpy(_joined(utterances))
@@ -94,18 +116,18 @@ def train(
             optimiser, _LEARNING_RATE, steps, pct_start=0.1, cycle_momentum=False
         )
         for _ in range(steps):
-            rows = (torch.randint(len(feats), (_BATCH, 1)) + torch.arange(span)) % len(feats)
-            batch = feats[rows]
-            noise = _INPUT_NOISE * torch.randn_like(batch)
-            noise += _CHANNEL_NOISE * torch.randn_like(batch[:, :1])
+            frames = (torch.arange(span) * _either_way(_TEMPO)).long()
+            rows = (torch.randint(len(feats), (_BATCH, 1)) + frames) % len(feats)
+            batch = (feats[rows] - network.mean) * network.scale
+            batch = _as_from_other_talkers(batch) if spectral else batch
+            batch += _INPUT_NOISE * torch.randn_like(batch)
             with _fastest_precision():
-                logits = network(batch + noise / network.scale, sparse=True)
+                logits = network(batch / network.scale + network.mean, sparse=True)
             loss = nn.functional.cross_entropy(
                 logits.flatten(0, 1).float(),
                 targets[rows[:, CONTEXT:-CONTEXT:_STRIDE]].flatten(),
                 ignore_index=-1,
                 reduction="sum",
-                label_smoothing=_SMOOTHING,
             )
             optimiser.zero_grad()
             (loss / _BATCH).backward()

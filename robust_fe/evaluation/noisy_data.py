@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import resample_poly
 
+from robust_fe.analysis.dead import without_dead
 from robust_fe.arrays import Array
 from robust_fe.errors import AudioError, InputError
 from robust_fe.evaluation.mixing import Noise, noise_at, seeded, through_channel, to_16_bits
@@ -112,12 +113,12 @@ def _on_its_way(
     speech: Array, rate: int, copy: NoisyCopy, random: np.random.Generator
 ) -> tuple[Array, float, str]:
     """Speech after the copy's room and channel, its active power, and the room's name and C50."""
-    room = ""
+    dry, room = speech, ""
     if copy.rooms:
         name, response = copy.rooms.draw(rate, random)
         speech, room = reverberate(speech, response), f"{name} {c50(response, rate):.1f}"
     speech = through_channel(speech, rate, copy.channel)
-    return speech, active_power(speech, rate), room
+    return speech, active_power(without_dead(speech, rate, like=dry)[:], rate), room
 
 
 def _louder_talker(
@@ -131,7 +132,8 @@ def _louder_talker(
         for _, audio in read_utterances([other], inputs, problems):
             with problems.skipping(other.key):
                 samples = resample_poly(audio[:], rate, audio.recording.rate)
-                gain = np.sqrt(power / active_power(samples, rate)) * 10 ** (_QUIETER_DB / 20)
+                own = active_power(without_dead(samples, rate)[:], rate)
+                gain = np.sqrt(power / own) * 10 ** (_QUIETER_DB / 20)
                 return other.key, gain * samples
     raise AudioError("no utterance can be read to put before it; mend wav.scp")
 

@@ -1,6 +1,5 @@
 """Score enhanced audio with a recogniser that is already trained."""
 
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,7 +10,7 @@ from robust_fe.enhancement import Enhancer
 from robust_fe.errors import InputError
 from robust_fe.evaluation.cache import Cache, Entry, digest
 from robust_fe.evaluation.candidates import split_label
-from robust_fe.evaluation.dataset import Dataset
+from robust_fe.evaluation.dataset import Dataset, cpu_time
 from robust_fe.evaluation.denoisers import DENOISERS
 from robust_fe.evaluation.normalisation import normalised_words
 from robust_fe.evaluation.results import UNPROCESSED, Condition
@@ -83,11 +82,11 @@ class PretrainedComparison:
         enhanced = treatment.label != UNPROCESSED
         for utterance, audio in read_utterances(test.data.utterances, test.inputs, problems):
             with problems.skipping(key := utterance.key):
-                rate, start = audio.recording.rate, time.process_time()
+                rate, start = audio.recording.rate, cpu_time()
                 samples = treatment(audio[:], rate, key)
                 if texts and enhanced:  # the first may include compiling
                     audio_seconds += len(samples) / rate
-                    cpu_seconds += time.process_time() - start
+                    cpu_seconds += cpu_time() - start
                 texts[key] = self.transcriber(samples, rate, enhanced=enhanced)
         test.account_for(problems)
         return [texts, audio_seconds, cpu_seconds], {}

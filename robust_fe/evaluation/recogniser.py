@@ -43,12 +43,12 @@ MONOPHONES = Design(gaussians=10, silence_gaussians=10, word_penalty=35.0, beam=
 class NetworkDesign:
     """How long the neural recogniser trains."""
 
-    epochs: int = 20
+    epochs: int = 32
 
 
 def with_network_weights(design: Design) -> Design:
     """The design with the decoder's weights for a network, whose scores span less than a GMM's."""
-    return replace(design, word_penalty=10.0, beam=15.0)
+    return replace(design, word_penalty=22.0, beam=50.0)
 
 
 def normalised(feats: Array, normalisation: str) -> Array:

@@ -1,11 +1,15 @@
 import csv
+import io
+import re
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 import soundfile
 
+from robust_fe.cli.compare import measure
 from robust_fe.evaluation import recogniser
+from robust_fe.evaluation.results import Condition, Results
 from robust_fe.evaluation.scoring import Score, count_errors, error_reduction, feature_error
 from robust_fe.kaldi.datadir import write_data_dir
 from tests.support import RATE, speechlike
@@ -129,3 +133,44 @@ def test_compare_explains_mistakes(recipe, compare):
     assert "the lexicon lacks three, two" in compare("--lexicon", "lexicon")
     assert "did you mean vts" in compare("--methods", "vst")
     assert "give --adapt" in compare("--methods", "ratz")
+
+
+def test_audio_that_changed_behind_a_pipe_is_scored_afresh(recipe, main):
+    spoken(recipe / "train", 30, 0)
+    spoken(recipe / "test", 6, 1)
+    listing = recipe / "test/wav.scp"
+    listing.write_text(re.sub(r" (.*)", r" cat \1 |", listing.read_text()))
+
+    def wer():
+        options = ["--train", "train", "--test", "test", "--methods", "mfcc", "--out", "out"]
+        return measure(options).scores["mfcc"]["test"].wer
+
+    assert (wer(), wer()) == (0, 0)
+    assert len(list((recipe / "out/cache/hypotheses").iterdir())) == 1
+    (recipe / "test/0.wav").write_bytes((recipe / "test/1.wav").read_bytes())
+    assert wer() > 0
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", "\r=1"])
+def test_names_stay_text_in_the_csv(name):
+    score = Score({"a": [0, 0, 1, 2]})
+    results = Results([Condition(name, name, -5)], {name: {name: score}})
+    (row,) = csv.DictReader(io.StringIO(results.csv(), newline=""))
+    assert [row[column][0] for column in ("method", "test_set", "noise")] == ["'"] * 3
+    assert row["snr"] == "-5"
+
+
+def test_seeds_are_averaged_and_shown():
+    seeds = Score.of_seeds([Score({"a": [1, 0, 0, 10]}), Score({"a": [0, 1, 2, 10]})])
+    results = Results([Condition("test")], {"mfcc": {"test": seeds}})
+    assert seeds.wer == 20
+    assert results.error_table()[1] == ["mfcc", "1", "1", "2", "20", "10.0 30.0"]
+
+
+def test_seeds_subsets_and_another_methods_recogniser(recipe, compare):
+    rows = compare("--methods", "mfcc,wiener", "--train-on", "floor", "--seeds", 2, "--every", 3)
+    texts = (recipe / "test/text").read_text().splitlines()[::3]
+    assert {int(row["words"]) for row in rows} == {2 * sum(len(t.split()) - 1 for t in texts)}
+    first, second = (np.load(path) for path in (recipe / "out/cache/recognisers").iterdir())
+    assert not np.array_equal(first["coefficients"], second["coefficients"])
+    assert "give both the same options" in compare("--train-on", "mfcc:num_ceps=10")
