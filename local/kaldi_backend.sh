@@ -45,30 +45,29 @@ make_features() {
   logged "$log" steps/compute_cmvn_stats.sh "$folder"
 }
 
-decode() {
-  local dir=$1 test=$2 lang=$3 log=$1.log
-  logged "$log" utils/mkgraph.sh "$lang" "$dir" "$dir/graph"
-  logged "$log" steps/decode.sh --nj "$nj" --cmd "$decode_cmd" --skip-scoring true \
-    --acwt 0.1 --beam 13 --lattice-beam 4 "$dir/graph" "$test" "$dir/decode"
-  gunzip -c "$dir"/decode/lat.*.gz |
-    lattice-add-penalty --word-ins-penalty="$word_penalty" ark:- ark:- 2>>"$log" |
-    lattice-best-path --acoustic-scale=0.1 ark:- ark,t:- 2>>"$log" |
-    utils/int2sym.pl -f 2- "$lang/words.txt" >"$dir/hypotheses"
+# current DIR SETTINGS: whether DIR was finished with these settings. If not, it is emptied.
+current() {
+  [[ -f $1/settings && $(<"$1/settings") == "$2" ]] && return
+  rm -rf "$1" && mkdir -p "$1"
+  return 1
 }
 
-# recognise LABEL TRAIN CLEAN LANG DIR: leaves DIR/hypotheses.
-recognise() {
-  local label=$1 lang=$4 dir=$5 trained_on=$1 cmvn=--norm-vars=false final=$5/mono
-  local common=(--cmd "$train_cmd")
+# identify LABEL DATA...: a digest of the features that LABEL gives the data.
+identify() {
+  local sources=("${@:2}")
+  if [[ $1 == ratz* ]]; then sources+=("$clean" "$adapt"); fi
+  py local/prepare_kaldi.py fingerprint "$1" "$mfcc_config" "${sources[@]}"
+}
+
+# train_model LABEL TRAIN CLEAN LANG DIR SEED: leaves DIR/final, with its graph.
+train_model() {
+  local lang=$4 dir=$5 cmvn=--norm-vars=false final=$5/mono common=(--cmd "$train_cmd")
   case $normalisation in
   none) cmvn=--norm-means=false ;;
   mean-variance) cmvn=--norm-vars=true ;;
   esac
-  "$process_training" || trained_on=kaldi-mfcc
-  py local/prepare_kaldi.py pool "$dir/train" "$2"
-  py local/prepare_kaldi.py pool "$dir/test" "${tests[@]}"
-  make_features "$trained_on" "$dir/train" "$3"
-  make_features "$label" "$dir/test" "$3"
+  py local/prepare_kaldi.py pool --seed "$6" "$dir/train" "$2"
+  make_features "$1" "$dir/train" "$3"
   logged "$final.log" steps/train_mono.sh --nj "$nj" "${common[@]}" --cmvn-opts "$cmvn" \
     --totgauss "${mono_gaussians:-600}" --num-iters 20 --max-iter-inc 14 \
     --realign-iters "1 2 3 4 5 6 8 10 13 16" "$dir/train" "$lang" "$final"
@@ -80,13 +79,24 @@ recognise() {
     logged "$final.log" steps/train_deltas.sh "${common[@]}" --cmvn-opts "$cmvn" --num-iters 15 \
       --max-iter-inc 10 --realign-iters "5 10" $triphone_size "$dir/train" "$lang" "$dir/mono_ali" "$final"
   fi
-  decode "$final" "$dir/test" "$lang"
-  mv "$final/hypotheses" "$dir/hypotheses"
+  logged "$final.log" utils/mkgraph.sh "$lang" "$final" "$final/graph"
+  ln -s "${final##*/}" "$dir/final"
 }
 
-# kaldi_backend TRAIN CLEAN OUT. A method whose data and settings are unchanged is not run again.
+# decode DIR TEST LANG: DIR lies in the model's folder. Leaves DIR/hypotheses.
+decode() {
+  local dir=$1 test=$2 lang=$3 log=$1.log
+  logged "$log" steps/decode.sh --nj "$nj" --cmd "$decode_cmd" --skip-scoring true \
+    --acwt 0.1 --beam 13 --lattice-beam 4 "${dir%/*}/graph" "$test" "$dir"
+  gunzip -c "$dir"/lat.*.gz |
+    lattice-add-penalty --word-ins-penalty="$word_penalty" ark:- ark:- 2>>"$log" |
+    lattice-best-path --acoustic-scale=0.1 ark:- ark,t:- 2>>"$log" |
+    utils/int2sym.pl -f 2- "$lang/words.txt" >"$dir/hypotheses"
+}
+
+# kaldi_backend TRAIN CLEAN OUT. What has unchanged data and settings is not made again.
 kaldi_backend() {
-  local out=$3 label dir labels rows=() settings
+  local clean=$2 out=$3 label labels rows=() trained_on test heard model taught dir seed
   [[ $out$mfcc_config != *[[:space:]]* ]] || die "Kaldi's scripts cannot take spaces in $out"
   for link in steps utils; do [ -e $link ] || ln -sfn "$KALDI_ROOT/egs/wsj/s5/$link" $link; done
   set +u
@@ -98,17 +108,33 @@ kaldi_backend() {
   IFS=, read -ra labels <<<"kaldi-mfcc,${methods//kaldi-mfcc/}"
   for label in "${labels[@]}"; do
     [ -n "$label" ] || continue
-    dir=$out/${label//[^A-Za-z0-9.-]/_}
-    settings="$normalisation $process_training $word_penalty ${triphone_size:-} $(cksum <"$out/lang/G.fst")"
-    settings+=" $(cksum <"$out/dict/lexicon.txt")"
-    settings+=" $(py local/prepare_kaldi.py fingerprint "$label" "$mfcc_config" "$1" "${tests[@]}")"
-    if [[ ! -f $dir/settings || $(<"$dir/settings") != "$settings" ]]; then
-      echo "$label: training and decoding in $dir"
-      rm -rf "$dir" && mkdir -p "$dir"
-      recognise "$label" "$1" "$2" "$out/lang" "$dir"
-      echo "$settings" >"$dir/settings"
+    trained_on=${train_on:-$label}
+    "$process_training" || trained_on=kaldi-mfcc
+    test=$out/${label//[^A-Za-z0-9.-]/_}/test
+    heard=$(identify "$label" "${tests[@]}")
+    if ! current "$test" "$heard"; then
+      py local/prepare_kaldi.py pool "$test" "${tests[@]}"
+      make_features "$label" "$test" "$clean"
+      echo "$heard" >"$test/settings"
     fi
-    rows+=(--row "$label" "$dir/hypotheses")
+    taught="$normalisation ${triphone_size:-} ${mono_gaussians:-} $(cksum <"$out/lang/G.fst")"
+    taught+=" $(cksum <"$out/dict/lexicon.txt")"
+    taught+=" $(identify "$trained_on" "$1")"
+    for ((seed = 0; seed < seeds; seed++)); do
+      model=$out/${trained_on//[^A-Za-z0-9.-]/_}/seed$seed
+      if ! current "$model" "$taught"; then
+        echo "$trained_on: training in $model"
+        train_model "$trained_on" "$1" "$clean" "$out/lang" "$model" "$seed"
+        echo "$taught" >"$model/settings"
+      fi
+      dir=$model/final/decode_${label//[^A-Za-z0-9.-]/_}
+      if ! current "$dir" "$heard $word_penalty"; then
+        echo "$label: decoding in $dir"
+        decode "$dir" "$test" "$out/lang"
+        echo "$heard $word_penalty" >"$dir/settings"
+      fi
+      rows+=(--row "$label" "$dir/hypotheses")
+    done
   done
   py local/score_kaldi.py --out "$out" --note "$note" --train "$1" "${rows[@]}" "${tests[@]}"
 }

@@ -52,13 +52,17 @@ def dictionary(train: Path, folder: Path, lexicon: Path | None) -> None:
     write_all({folder / name: "\n".join(lines) + "\n" for name, lines in lists.items()})
 
 
-def pool(target: Path, sources: Sequence[Path]) -> None:
-    """One data directory, with keys `N-key`. Each utterance is its own speaker, for CMVN."""
+def pool(target: Path, sources: Sequence[Path], seed: int = 0) -> None:
+    """One data directory, with keys `N-key`. Each utterance is its own speaker, for CMVN.
+
+    Kaldi's training takes no seed, but draws each utterance's first alignment from a hash of its
+    key. So a seed other than 0 goes into the keys.
+    """
     tables: dict[str, dict[str, str]] = {"wav.scp": {}, "text": {}, "utt2spk": {}}
     for index, data in enumerate(map(DataDir.read, sources)):
         texts = data.transcripts()
         for utterance in data.utterances:
-            key = f"{index}-{utterance.key}"
+            key = f"{index}-{utterance.key}" + (f"-seed{seed}" if seed else "")
             tables["wav.scp"][key], tables["utt2spk"][key] = utterance.source, key
             tables["text"][key] = " ".join(texts[utterance.key])
     write_data_dir(target, tables)
@@ -80,7 +84,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
     for action in (dictionary, pool, fingerprint):
-        command = commands.add_parser(action.__name__, help=action.__doc__)
+        command = commands.add_parser(action.__name__, help=str(action.__doc__).splitlines()[0])
         command.set_defaults(action=action)
         if action is dictionary:
             command.add_argument("train", type=Path)
@@ -89,6 +93,7 @@ if __name__ == "__main__":
             continue
         if action is pool:
             command.add_argument("target", type=Path)
+            command.add_argument("--seed", type=int, default=0)
         else:
             command.add_argument("label")
             command.add_argument("config", type=Path)

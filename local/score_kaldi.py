@@ -15,16 +15,21 @@ from robust_fe.kaldi.text import fields, read_map
 
 
 def score(args: argparse.Namespace) -> None:
-    """An utterance that Kaldi could not decode counts as all deletions."""
+    """An utterance that Kaldi could not decode counts as all deletions.
+
+    Rows that share a name are seeds of one method, and are averaged.
+    """
     results = Results(name_test_sets(args.tests), note=args.note)
     transcripts = [DataDir.read(path).transcripts() for path in args.tests]
+    runs: dict[str, dict[str, list[Score]]] = {}
     for label, path in args.row:
         heard = read_map(Path(path), bare_keys=True)
-        results.scores[label] = {}
         for index, (condition, texts) in enumerate(zip(results.conditions, transcripts)):
             words = {key: fields(heard.get(f"{index}-{key}", "")) for key in texts}
             counts = {key: count_errors(texts[key], words[key]) for key in texts}
-            results.scores[label][condition.name] = Score(counts)
+            runs.setdefault(label, {}).setdefault(condition.name, []).append(Score(counts))
+    for label, by_set in runs.items():
+        results.scores[label] = {name: Score.of_seeds(each) for name, each in by_set.items()}
     results.setup = {"Training data": args.train, "Recogniser": "Kaldi GMM-HMM"}
     results.setup["robust-fe"] = __version__
     print(write_report(results, args.out))

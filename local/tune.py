@@ -67,7 +67,7 @@ def _arguments(judge: str, args: argparse.Namespace) -> list[str]:
         options += ["--train-on", "mfcc" if judge == "gmm" else "learned"]
     else:
         options += ["--recogniser", "neural", "--train", data / "dev_train_multi"]
-        options += ["--mfcc-config", recipe / "conf/mfcc_hires.conf"]
+        options += ["--mfcc-config", recipe / "conf/mfcc_hires.conf", "--epochs", args.epochs]
         options += ["--train-on", "mfcc"] if judge == "tdnn-stock" else []
     options += ["--methods", ",".join(["mfcc", *labels]), "--out", recipe / "exp", "--nj", args.nj]
     return [str(word) for word in (*options, "--test", *_sets(recipe, args.conditions))]
@@ -113,6 +113,7 @@ if __name__ == "__main__":
     add("--conditions", default=",".join(CONDITIONS), help="%(default)s, or patterns like A*_0")
     add("--every", type=int, default=2, metavar="N", help="Moonshine hears every Nth utterance (2)")
     add("--seeds", type=int, default=1, metavar="N", help="recognisers to train and average (1)")
+    add("--epochs", type=int, default=16, metavar="N", help="of a TDNN (16, half of a test's)")
     add("--an4", type=Path, default=EGS / "an4_16k/s5", metavar="DIR", help="that recipe's folder")
     add("--read", type=Path, default=EGS / "read/s5", metavar="DIR", help="likewise")
     add("--nj", type=int, default=1, help="methods to run at once (1)")

@@ -2,6 +2,8 @@
 
 import csv
 import importlib.util
+import os
+import sys
 import zipfile
 
 import numpy as np
@@ -9,6 +11,8 @@ import pytest
 import soundfile
 
 from robust_fe.evaluation.mixing import read_audio
+from robust_fe.evaluation.noisy_data import FAULT_NAMES
+from robust_fe.kaldi.datadir import DataDir
 from tests.support import CORPORA, ROOT, copy_recipe, needs_shared, run, speechlike
 
 
@@ -73,3 +77,60 @@ def test_download_unpacks_a_mirror_and_explains_a_failure(tmp_path):
     with pytest.raises(ValueError, match="give its folder"):
         download.download("an4", tmp_path / "an4", site)
     assert not (tmp_path / "an4").exists()
+
+
+def script(name, *arguments, **options):
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    return run(sys.executable, ROOT / "local" / name, *arguments, env=environment, **options)
+
+
+@needs_shared
+def test_the_wideband_recipe_its_results_file_and_the_tuning_command(tmp_path):
+    pytest.importorskip("pyroomacoustics")
+    recipe = copy_recipe("an4_16k", tmp_path)
+    script("prepare_an4.py", "--rate", 16000, CORPORA / "an4", recipe / "data")
+    for name, every in (("dev_train", 20), ("dev", 40), ("train", 24), ("test", 16)):
+        (recipe / "data" / name / "spk2utt").unlink()
+        for path in (recipe / "data" / name).iterdir():
+            path.write_text("".join(path.read_text().splitlines(True)[::every]))
+    common = [recipe / "run.sh", "--stage", 2, "--music", "absent", "--nj", 1]
+    corpora = [CORPORA / "an4", CORPORA / "noise"]
+    assert "no music sets" in run(*common, "--quick", "--methods", "none", *corpora).text
+    options = ["--an4", recipe, "--judges", "gmm", "--conditions", "clean,rooms,rough"]
+    table = script("tune.py", *options, "floor").text
+    assert all(f"\nrough_{fault} " in table for fault in FAULT_NAMES) and "\nrooms " in table
+    assert "matches nothing" in script("tune.py", *options[:-1], "B_*", "floor", ok=False).text
+
+    kept = "\n## ./run.sh --name other\n# exp/other, on another machine\n\nIts table\n"
+    (recipe / "RESULTS").write_text(f"# An older head\n{kept}")
+    run(*common, "--training", "clean", "--methods", "mfcc", "--sets", "B*_5,clean", *corpora)
+    results = (recipe / "RESULTS").read_text()
+    assert results.endswith(kept) and "insertions  deletions  substitutions" in results
+    (recipe / "exp/builtin_clean/results.txt").unlink()
+    run("bash", "-c", results.split("\n## ")[1].splitlines()[0], cwd=recipe)
+    assert (recipe / "RESULTS").read_text() == results
+    noises = {
+        part: {
+            line.split()[1]
+            for path in recipe.glob(f"data/{part}_sets/*/utt2noise")
+            for line in path.read_text().splitlines()
+        }
+        for part in ("dev", "test")
+    }
+    assert {"cafe", "street", "airport", "copier"} <= noises["test"] - noises["dev"]
+
+
+@needs_shared
+def test_read_sentences_keep_their_speakers_apart(tmp_path):
+    script("prepare_read.py", CORPORA / "read", tmp_path)
+    dev, test = (DataDir.read(tmp_path / part).speakers for part in ("dev", "test"))
+    assert (len(dev), len(test)) == (68, 139)
+    assert not {key.split("-")[0] for key in dev} & {key.split("-")[0] for key in test}
+    assert "openslr" in script("prepare_read.py", CORPORA / "read/dev", tmp_path, ok=False).text
+
+
+def test_common_voice_keeps_quotation_marks_as_text(tmp_path):
+    listing = 'path\tsentence\nb.mp3\t"Go, he said.\na.mp3\tYes"\n'
+    (tmp_path / "validated.tsv").write_text(listing)
+    script("prepare_common_voice.py", tmp_path, tmp_path / "data")
+    assert (tmp_path / "data/text").read_text() == 'a Yes"\nb "Go, he said.\n'
