@@ -15,7 +15,7 @@ from robust_fe.analysis.resample import MAX_RATIO, at_configured_rate
 from robust_fe.arrays import FULL_SCALE, Array, Signal, check_samples
 from robust_fe.errors import AudioError, InputError
 from robust_fe.frontend import FrontEnd, kaldi_scale
-from robust_fe.methods import all_methods, get_method
+from robust_fe.methods import all_methods, get_method, own_name
 from robust_fe.options import Options, canonical, option
 from robust_fe.priors.catalogue import BUNDLED_RATES
 from robust_fe.priors.model import load_model
@@ -61,7 +61,7 @@ class Enhancer:
     def __init__(
         self, method: str = "default", *, model: str | Path | None = None, **options: Any
     ) -> None:
-        self.method = get_method(method)
+        self.method = get_method(own_name(method, model))
         if self.method.kind != "estimator":
             names = ", ".join(known.name for known in all_methods() if known.kind == "estimator")
             raise InputError(f"{method} gives features only, not audio; use one of {names}")
@@ -86,7 +86,7 @@ class Enhancer:
         if not model or not self.method.prior:
             return {}
         analysis = load_model(Path(model)).header["analysis"]
-        names = self.method.prior.settings or analysis
+        names = analysis if self.method.prior.settings is None else self.method.prior.settings
         return {name: analysis[name] for name in names if name in analysis}
 
     def front_end(self, rate: float) -> FrontEnd:

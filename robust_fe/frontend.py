@@ -18,6 +18,7 @@ from robust_fe.analysis.resample import at_configured_rate
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import FULL_SCALE, Array, Signal, check_samples
 from robust_fe.errors import AudioError, InputError
+from robust_fe.methods import own_name
 from robust_fe.options import canonical
 from robust_fe.priors.catalogue import find_model
 from robust_fe.settings import Settings
@@ -70,7 +71,7 @@ class FrontEnd:
     def __init__(
         self, method: str = "default", *, model: str | Path | None = None, **options: Any
     ) -> None:
-        self.settings = settings = Settings.resolve(method, options)
+        self.settings = settings = Settings.resolve(own_name(method, model), options)
         self.method, self.config = settings.method, settings.config
         own_dim, prior = self.method.dim, self.method.prior
         self.dim = own_dim(self.config, settings.options) if own_dim else self.config.dim

@@ -102,11 +102,11 @@ def _link(recipe: Path) -> None:
 def _choose(given: argparse.Namespace) -> tuple[str, list[str]]:
     """The method's own name, and the options that make every feature step use it."""
     from robust_fe.kaldi.config import read_config
-    from robust_fe.methods import get_method
+    from robust_fe.methods import get_method, own_name
     from robust_fe.options import reject_unknown
     from robust_fe.priors.model import load_model
 
-    method = get_method(given.method or "default")
+    method = get_method(own_name(given.method or "default", given.model))
     options = [] if method.name in _STOCK else [f"--method={method.name}"]
     if given.method_config:
         known = [*method.options.names(), "preset"]

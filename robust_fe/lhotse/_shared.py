@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from threadpoolctl import ThreadpoolController
 
-from robust_fe import methods
 from robust_fe.arrays import Array
+from robust_fe.methods import own_name
 from robust_fe.options import canonical
 
 _THREADS = ThreadpoolController()
@@ -19,11 +19,6 @@ _THREADS = ThreadpoolController()
 def one_thread() -> AbstractContextManager[Any]:
     """Keep BLAS to one thread: Lhotse's workers are the parallelism."""
     return _THREADS.limit(limits=1, user_api="blas")
-
-
-def named(method: str) -> str:
-    """The name to save for a method: never `default`, whose meaning changes."""
-    return methods.DEFAULT if method == "default" else method
 
 
 def plain_options(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -47,7 +42,7 @@ class MethodConfig:
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "method":
-            value = named(value)
+            value = own_name(value, vars(self).get("model"))
         elif name == "model":
             value = str(value) if value else None
         elif name == "options":

@@ -49,7 +49,7 @@ class FbankConfig(MethodConfig, lhotse.FbankConfig):
     ) -> None:
         theirs = {name: options.pop(name) for name in _LHOTSES_OWN if name in options}
         lhotse.FbankConfig.__init__(self, *fields, **theirs)
-        self.method, self.model = method, str(model) if model else None
+        self.model, self.method = str(model) if model else None, method  # `default` reads the model
         self.options = options.pop("options", {}) | options  # as dataclasses.replace passes them
 
     def __setattr__(self, name: str, value: Any) -> None:

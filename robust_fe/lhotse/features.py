@@ -44,7 +44,7 @@ class RobustFeaturesConfig(MethodConfig):
     def __init__(
         self, method: str = "default", model: str | Path | None = None, **options: Any
     ) -> None:
-        self.method, self.model = method, str(model) if model else None
+        self.model, self.method = str(model) if model else None, method  # `default` reads the model
         self.options = options.pop("options", {}) | options  # as dataclasses.replace passes them
 
     def __setstate__(self, state: dict[str, Any]) -> None:

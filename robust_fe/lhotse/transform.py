@@ -51,7 +51,7 @@ class RobustEnhance(MethodConfig, AudioTransform):
         sampling_rate: int | None = None,
         **options: Any,
     ) -> None:
-        self.method, self.model = method, str(model) if model else None
+        self.model, self.method = str(model) if model else None, method  # `default` reads the model
         self.sampling_rate, self.options = sampling_rate, options.pop("options", {}) | options
 
     def enhancer(self) -> Enhancer:
