@@ -9,6 +9,7 @@ from robust_fe.cli._steps import configure, parse_step
 from robust_fe.errors import InputError
 from robust_fe.kaldi.corpus import Corpus, Twins
 from robust_fe.kaldi.datadir import DataDir
+from robust_fe.methods import own_name
 from robust_fe.options import Options, flag, option
 from robust_fe.priors.catalogue import find_model
 from robust_fe.priors.fit import required_prior, train_model
@@ -28,6 +29,7 @@ class _TrainOptions(Options):
     noisy_data: str = option("", "Data directory of speech from the target environment")
     noise_data: str = option("", "Data directory of noise without speech")
     start_from: str = option("", "A model to continue from, or `bundled`")
+    encoder: str = option("", "A Whisper model folder, for guided's gentle output to learn from")
     allow_pipes: bool = option(True, "Run the commands in wav.scp; false refuses them")
 
 
@@ -52,13 +54,14 @@ def train_noise_model(arguments: Sequence[str]) -> None:
 
 def _train(options: _TrainOptions, clean_dir: str, target: str) -> None:
     overrides = {"output": options.output} if options.output else {}
+    source = None if options.start_from == "bundled" else options.start_from
     settings, inputs, _ = configure(
-        lambda values: Settings.resolve(options.method, values),
+        lambda values: Settings.resolve(own_name(options.method, source), values),
         [options.mfcc_config, options.method_config],
         overrides | ({} if options.allow_pipes else {"allow_pipes": "false"}),
     )
     prior, path = required_prior(settings), Path(target)
-    for name in ("noisy_data", "noise_data", "start_from"):
+    for name in ("noisy_data", "noise_data", "start_from", "encoder"):
         if getattr(options, name) and name not in prior.takes:
             raise InputError(f"{settings.method.name} has no use for {flag(name)}; leave it out")
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -75,7 +78,6 @@ def _train(options: _TrainOptions, clean_dir: str, target: str) -> None:
     description += "".join(f", {name}" for name in sorted(others))
     start = None
     if options.start_from:
-        source = None if options.start_from == "bundled" else options.start_from
         start = find_model(settings.method.name, prior, settings.config, source, {})
         description += f"; continued from a model of {start.header['training_data']}"
     data = TrainingData(
@@ -85,6 +87,9 @@ def _train(options: _TrainOptions, clean_dir: str, target: str) -> None:
         twins=Twins(clean, noisy) if noisy else None,
         noise=corpus(options.noise_data) if options.noise_data else None,
         start=start.arrays if start else None,
+        encoder=Path(options.encoder) if options.encoder else None,
+        checkpoint=(checkpoint := path.with_name(f"{path.name}.checkpoint")),
     )
     train_model(settings, data, path, description)
+    checkpoint.unlink(missing_ok=True)
     print(f"Succeeded training a {settings.method.name} model: {path}")

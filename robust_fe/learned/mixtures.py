@@ -8,28 +8,50 @@ from robust_fe.errors import InputError
 from robust_fe.learned.noises import Effects, NoiseMaker, Pool, unit_power
 from robust_fe.priors.training import Recordings, TrainingData
 
-_MAX_SAMPLES = 200_000_000  # of each pool: 800 MB, or 3.5 hours at 16 kHz
+_MAX_BYTES = 1_700_000_000  # of each pool: 7 hours at 16 kHz, or 14 in half precision
 _CLEAN_SHARE = 0.08
 
 
-def _gather(
-    recordings: Recordings, rate: float, random: np.random.Generator, what: str
+def gather(
+    recordings: Recordings,
+    rate: float,
+    random: np.random.Generator,
+    what: str,
+    dtype: type = np.float32,
 ) -> list[Array]:
-    """The live audio at unit power; beyond the limit on memory, a random sample of them."""
+    """The live audio at unit power; beyond the limit on memory, a random sample of it."""
     kept: list[Array] = []
     held = 0
     for seen, (_, signal) in enumerate(recordings):
-        samples = without_dead(signal, rate)[:]
+        samples = np.asarray(without_dead(signal, rate)[:], np.float32)
         samples = samples - samples.mean()
         if samples.any():
-            if held < _MAX_SAMPLES:
-                kept.append(unit_power(samples))
-                held += len(samples)
+            samples = unit_power(samples).astype(dtype)
+            if held < _MAX_BYTES:
+                kept.append(samples)
+                held += samples.nbytes
             elif (place := random.integers(seen + 1)) < len(kept):
-                kept[place] = unit_power(samples)
+                kept[place] = samples
     if not kept:
         raise InputError(f"the {what} is all digital silence; give real recordings")
     return kept
+
+
+def chopped_speech(fx: Effects, speech: Pool, length: int) -> Array:
+    """One speaker's speech, running on or broken into words by pauses."""
+    recording, samples = speech.pick(fx.random), np.zeros(length, np.float32)
+    longest = fx.between(0.5, 1.5) if fx.chance(0.5) else 10
+    at = int(fx.random.uniform(0, 0.6) * fx.rate) if fx.chance(0.75) else 0
+    end = length - (int(fx.random.uniform(0, 0.8) * fx.rate) if fx.chance(0.75) else 0)
+    while (size := min(int(fx.between(0.4, 1) * longest * fx.rate), end - at, len(recording))) > 0:
+        starts = fx.random.integers(len(recording) - size + 1, size=2)
+        piece = max(
+            (recording[s : s + size].astype(np.float32) for s in starts), key=lambda x: float(x @ x)
+        )
+        edge = np.minimum(np.arange(size), np.arange(size)[::-1]) / (0.02 * fx.rate)
+        samples[at : at + size] = piece * np.minimum(edge, 1) * fx.between(0.7, 1.4)
+        at += size + int(fx.between(0.01, 0.5) * fx.rate)
+    return samples
 
 
 class MixtureMaker:
@@ -38,35 +60,18 @@ class MixtureMaker:
     def __init__(self, data: TrainingData, length: int, seed: int) -> None:
         random, rate = np.random.default_rng(seed), data.config.frame.sample_frequency
         self._fx = Effects(length, rate, random)
-        self._speech = Pool(_gather(data.clean, rate, random, "speech"), by_length=1)
+        self._speech = Pool(gather(data.clean, rate, random, "speech"), by_length=1)
         recorded = None
         if data.noise:
-            recorded = Pool(_gather(data.noise, rate, random, "noise"), by_length=0.3)
+            recorded = Pool(gather(data.noise, rate, random, "noise"), by_length=0.3)
         self._noise = NoiseMaker(self._fx, self._speech, recorded)
-
-    def _utterance(self, length: int) -> Array:
-        """One speaker's speech, running on or broken into words by pauses."""
-        fx = self._fx
-        recording, samples = self._speech.pick(fx.random), np.zeros(length, np.float32)
-        longest = fx.between(0.5, 1.5) if fx.chance(0.5) else 10
-        at = int(fx.random.uniform(0, 0.6) * fx.rate) if fx.chance(0.75) else 0
-        end = length - (int(fx.random.uniform(0, 0.8) * fx.rate) if fx.chance(0.75) else 0)
-        while (
-            size := min(int(fx.between(0.4, 1) * longest * fx.rate), end - at, len(recording))
-        ) > 0:
-            starts = fx.random.integers(len(recording) - size + 1, size=2)
-            piece = max((recording[s : s + size] for s in starts), key=lambda x: float(x @ x))
-            edge = np.minimum(np.arange(size), np.arange(size)[::-1]) / (0.02 * fx.rate)
-            samples[at : at + size] = piece * np.minimum(edge, 1) * fx.between(0.7, 1.4)
-            at += size + int(fx.between(0.01, 0.5) * fx.rate)
-        return samples
 
     def __call__(self) -> tuple[Array, Array]:
         fx = self._fx
         response = fx.colour(7, fx.random.normal(0, 1.5))
         channel = fx.band_limit() if fx.chance(0.25) else None
         echo = fx.between(0.03, 0.4) if fx.chance(0.25) else 0
-        source = self._utterance(fx.source_length(0.82, 1.2))
+        source = chopped_speech(fx, self._speech, fx.source_length(0.82, 1.2))
         speech = fx.shape(source, response if channel is None else response * channel, echo)
         powers = np.square(speech[: len(speech) // 640 * 640]).reshape(-1, 640).mean(axis=1) + 1e-12
         speech /= np.sqrt(powers[powers > 0.02 * powers.mean()].mean())

@@ -30,6 +30,16 @@ SHAPES = {
 }
 
 
+def add_convolution(hidden: Array, taps: Array, bias: Array, distance: int) -> None:
+    """Add to `hidden` (rows, H) its rectified convolution by taps `distance` rows apart."""
+    past, present, future = taps
+    update = hidden @ present
+    update[distance:] += hidden[:-distance] @ past
+    update[:-distance] += hidden[distance:] @ future
+    update += bias
+    hidden += np.maximum(update, 0, out=update)
+
+
 def band_gains(views: Array, weights: Mapping[str, Array]) -> Array:
     """The share of each band's power that is speech: (T, VIEWS, B) to (T, B), from 0 to 1."""
     count, _, bands = views.shape
@@ -39,12 +49,7 @@ def band_gains(views: Array, weights: Mapping[str, Array]) -> Array:
     hidden = views.reshape(steps, -1) @ weights["first"].reshape(-1, width)
     hidden += weights["first_bias"]
     for index, dilation in enumerate(DILATIONS):
-        past, present, future = weights["blocks"][index]
-        update = hidden @ present
-        update[dilation:] += hidden[:-dilation] @ past
-        update[:-dilation] += hidden[dilation:] @ future
-        update += weights["blocks_bias"][index]
-        hidden += np.maximum(update, 0, out=update)
+        add_convolution(hidden, weights["blocks"][index], weights["blocks_bias"][index], dilation)
         if index == CONTEXT_AFTER:
             summary = pool(hidden, REACH, BLOCK // 2) @ weights["context"]
             hidden += spread(summary, steps, BLOCK // 2)

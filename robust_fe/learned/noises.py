@@ -32,7 +32,7 @@ class Pool:
         stretch = recording[start : start + length]
         if len(stretch) < length:
             stretch = np.concatenate([stretch, np.resize(recording, length - len(stretch))])
-        return stretch
+        return stretch.astype(np.float32, copy=False)
 
 
 class Effects:

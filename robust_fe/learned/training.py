@@ -19,6 +19,7 @@ from robust_fe.arrays import Array
 from robust_fe.errors import InputError
 from robust_fe.learned.bands import REACH, VIEWS, band_centres, band_matrices, network_input
 from robust_fe.learned.mixtures import MixtureMaker
+from robust_fe.learned.muon import Muon
 from robust_fe.learned.network import CONTEXT_AFTER, DILATIONS
 from robust_fe.priors.training import TrainingData
 
@@ -82,31 +83,6 @@ def forward(views: torch.Tensor, weights: Weights) -> torch.Tensor:
     output = output.view(steps, batch, 2, 2, bands).transpose(1, 2).reshape(count, batch, 2, bands)
     offset, slope = output.unbind(2)
     return torch.sigmoid((offset + slope * views[:, :, 0]).clamp(-30, 30))
-
-
-class _Muon(torch.optim.Optimizer):
-    """Momentum whose steps are made orthogonal (Jordan et al. 2024), for stacks of matrices.
-
-    torch's own works in bfloat16, which most processors only emulate.
-    """
-
-    def __init__(self, matrices: list[torch.Tensor], rate: float) -> None:
-        super().__init__(matrices, {"lr": rate})
-
-    @torch.no_grad()
-    def step(self, closure: None = None) -> None:  # type: ignore[override]
-        for group in self.param_groups:
-            for weight in group["params"]:
-                momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
-                momentum.lerp_(weight.grad, 0.08)
-                stack = len(weight) if weight.shape[0] == len(DILATIONS) else 1
-                step = weight.grad.lerp(momentum, 0.92).reshape(stack, -1, weight.shape[-1])
-                step = step / (step.norm(dim=(1, 2), keepdim=True) + 1e-12)
-                for _ in range(4):  # Newton-Schulz, which draws the singular values towards one
-                    gram = step.mT @ step
-                    blend = torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315)
-                    step = torch.baddbmm(step, step, blend, beta=3.4445)
-                weight.mul_(1 - 0.02 * group["lr"]).sub_(step.view_as(weight), alpha=group["lr"])
 
 
 class _Task:
@@ -181,7 +157,7 @@ def train(data: TrainingData, options: "LearnedOptions") -> dict[str, Array]:
     matrices = ("first", "blocks", "context")
     rate = options.learning_rate * (0.4 if data.start else 1)
     optimisers = [
-        _Muon([weights[name] for name in matrices], rate),
+        Muon([weights[name] for name in matrices], rate, stacked=[weights["blocks"]]),
         torch.optim.Adam([w for name, w in weights.items() if name not in matrices], rate / 8),
     ]
 

@@ -26,4 +26,4 @@ def train_model(settings: Settings, data: TrainingData, path: Path, description:
         "training_data": description,
         "version": __version__,
     }
-    save_model(path, header, prior.train(data, options))
+    save_model(path, header, prior.train(data, options), dtype=prior.dtype)

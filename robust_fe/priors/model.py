@@ -38,6 +38,7 @@ class Prior:
         settings: The analysis settings that it depends on, if not all of them.
         takes: The further inputs of train_prior.sh that training can use.
         needs: Those that it cannot do without, as they would be typed.
+        dtype: The precision in which its arrays are stored.
     """
 
     kind: str
@@ -47,6 +48,7 @@ class Prior:
     settings: tuple[str, ...] | None = None
     takes: tuple[str, ...] = ()
     needs: str = ""
+    dtype: type = np.float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +61,13 @@ class Model:
     checksum: str  # SHA-256 of the file
 
 
-def save_model(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
-    """Write a model. Equal models give equal bytes."""
+def save_model(
+    path: Path, header: Mapping[str, Any], arrays: Mapping[str, Array], *, dtype: type = np.float32
+) -> None:
+    """Write a model, with its arrays as `dtype`. Equal models give equal bytes."""
     text = json.dumps({"format_version": FORMAT_VERSION, **header}, sort_keys=True)
     members = {"header": np.array(text)}
-    members |= {name: np.asarray(array, np.float32) for name, array in arrays.items()}
+    members |= {name: np.asarray(array, dtype) for name, array in arrays.items()}
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         for name, array in members.items():
@@ -122,7 +126,7 @@ def load_model(path: Path) -> Model:
             raise ValueError("it has no header")
         header = _parse_header(path, members.pop("header").item())
         for name, array in members.items():
-            if not (np.abs(array) < 1e12).all():
+            if not (np.abs(array) < np.float64(1e12)).all():
                 raise ValueError(f"{name} holds NaN or absurd values")
     except InputError:
         raise

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -25,6 +26,8 @@ class TrainingData:
     twins: Iterable[tuple[str, Signal, Signal]] | None = None  # (key, clean, noisy)
     noise: Recordings | None = None  # audio with no speech
     start: Mapping[str, Array] | None = None  # a model to continue from
+    encoder: Path | None = None  # the folder of a pretrained recogniser to learn from
+    checkpoint: Path | None = None  # where long training keeps its state, to resume from
 
     def spectra(self, recordings: Recordings) -> Iterator[Spectra]:
         """Each recording's analysis, less its dead stretches; a long one comes in pieces."""
