@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from robust_fe import __version__
 from robust_fe.analysis.cepstra import kaldi_features
-from robust_fe.analysis.gaps import estimate_in_gaps, features_in_gaps
+from robust_fe.analysis.filling import filled_estimate, filled_features
 from robust_fe.analysis.mel import mel_bank
 from robust_fe.analysis.pieces import Piece, in_pieces
 from robust_fe.analysis.resample import at_configured_rate
@@ -136,11 +136,9 @@ class FrontEnd:
         if gaps is None:
             return self._finite((kaldi_features(spectra, result) if estimator else result)[rows])
         if estimator:
-            filled = estimate_in_gaps(gaps.observed, spectra, result, rows, self.settings.options)
-        else:
-            filled = features_in_gaps(gaps.observed, spectra, result, rows)
-        filled[gaps.intact] = result[rows][gaps.intact]
-        return self._finite(kaldi_features(gaps.observed, filled) if estimator else filled)
+            estimate = filled_estimate(piece, gaps, self.settings.options)
+            return self._finite(kaldi_features(gaps.observed, estimate))
+        return self._finite(filled_features(piece, gaps))
 
     def _estimate_as_gains(
         self, spectra: Spectra, options: Any, model: Mapping[str, Array]

@@ -58,7 +58,7 @@ class FloorOptions(Options):
     pause_floor: float = pause_depth(27.0)
 
 
-def speech_floor(mel: Array, depth: float) -> Array:
+def speech_floor(mel: Array, depth: float, reach: int = REACH) -> Array:
     """Energies `depth` dB below the nearby speech in `mel`, both of shape (T, M).
 
     The speech spectrum is a mean weighted by loudness, so the share of pauses does not matter.
@@ -66,7 +66,7 @@ def speech_floor(mel: Array, depth: float) -> Array:
     weighted = np.ones((len(mel), mel.shape[1] + 1), np.float32)
     np.sqrt(mel + 1e-12, out=weighted[:, 1:])
     weighted *= np.einsum("tm->t", weighted[:, 1:])[:, None]
-    pooled = pool(weighted, REACH)
+    pooled = pool(weighted, reach)
     speech = 2 * np.log(pooled[:, 1:] / pooled[:, :1])
     level = np.einsum("nm->n", speech)[:, None] * ((1 - _SHAPE) / mel.shape[1])
     return spread(np.exp(_SHAPE * speech + (level - depth * NATS_PER_DB)), len(mel))

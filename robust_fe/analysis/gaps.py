@@ -1,4 +1,4 @@
-"""Running a method on live audio alone, and giving the frames in between their values."""
+"""The live audio of a recording, and the gaps that its dead stretches leave among the frames."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,8 @@ import numpy as np
 
 from robust_fe.analysis.config import FrameOptions
 from robust_fe.analysis.dead import Spliced, live_spans
-from robust_fe.analysis.floor import FloorOptions, floor_in_pauses
-from robust_fe.analysis.loudness import quietest
 from robust_fe.analysis.noisiness import is_noisy
-from robust_fe.analysis.spectra import Spectra
-from robust_fe.arrays import NATS_PER_DB, Array, Signal, floored_log
-from robust_fe.options import Options
-
-_SILENT_DB = 10  # below the nearest live frame
+from robust_fe.arrays import Array, Signal
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,34 +48,3 @@ class LiveAudio:
         kept = np.flatnonzero(moved >= 0)
         closest = np.searchsorted((kept[:-1] + kept[1:]) / 2, np.arange(count))
         return cls(live, moved >= 0, moved[kept[closest]])
-
-
-def estimate_in_gaps(
-    observed: Spectra, live: Spectra, estimate: Array, nearest: Array, options: Options
-) -> Array:
-    """Clean log-mel (T, M) for frames that the estimator has not seen.
-
-    What sound a frame holds gets the gain of the nearest live frame. Silence stays silence,
-    under the floor that the pauses have, so that a recogniser takes it for one of them.
-
-    Args:
-        observed: T frames of the recording.
-        live: The frames that the estimator saw.
-        estimate: Its result for them.
-        nearest: (T,) rows of `live`.
-        options: The estimator's options.
-    """
-    carried = observed.log_mel + (estimate - live.log_mel)[nearest]
-    filled = np.maximum(carried, np.minimum(observed.log_mel, estimate[nearest]))
-    if isinstance(options, FloorOptions) and options.floor:
-        floor = floor_in_pauses(np.exp(estimate), nearest, observed, options)
-        return np.maximum(filled, floored_log(floor))
-    return filled
-
-
-def features_in_gaps(observed: Spectra, live: Spectra, feats: Array, nearest: Array) -> Array:
-    """As `estimate_in_gaps`, for features (T, D). Silent frames repeat those of the pauses."""
-    drop = (live.log_mel[nearest] - observed.log_mel).mean(axis=1)
-    pauses = np.sort(quietest(live.order))
-    repeated = pauses.take(np.arange(observed.first, observed.last), mode="wrap")
-    return feats[np.where(drop > _SILENT_DB * NATS_PER_DB, repeated, nearest)]

@@ -20,7 +20,7 @@ _EXCERPT_SECONDS, _EXCERPTS, _SPANS = 5.0, 8, 32
 _TELLING_SHARE = 0.2  # less silence than this is unlikely to be all the pauses
 
 # A logistic regression on `cues`, from local/fit_noisiness.py.
-_WEIGHTS, _BIAS = np.array([-0.38, -0.35, -0.29, -0.55, -0.64]), 14.98
+WEIGHTS, BIAS = np.array([-0.5, -0.29, -0.21, -0.52, -0.69]), 13.32
 
 
 def _floor_cues(samples: Array, rate: float) -> Array:
@@ -68,4 +68,4 @@ def is_noisy(live: Spliced, rate: float, dead_share: float) -> bool:
     """Whether `live`, which is left when `dead_share` of a recording is cut out, has noise."""
     if rate < 4 * _EDGES[1] or len(live) < 3 * _FRAME_SECONDS * rate:
         return False
-    return bool(_BIAS + _WEIGHTS @ cues(live, rate, dead_share) > 0)
+    return bool(BIAS + WEIGHTS @ cues(live, rate, dead_share) > 0)

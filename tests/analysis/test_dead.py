@@ -159,6 +159,15 @@ def test_padding_looks_like_a_pause_and_leaves_the_rest_as_it_was(name):
     assert rough[:45].std(axis=0).mean() > 0.3 * plain[:25].std(axis=0).mean()
 
 
+@pytest.mark.parametrize("name", ["learned", "pncc"])
+def test_a_dropout_in_a_vowel_is_bridged(name):
+    plain, rough = front_end(name).compute(NOISY, RATE), NOISY.copy()
+    rough[5200:5600] = 0  # the middle of the second burst
+    lost = slice(64, 69)
+    error = np.linalg.norm(front_end(name).compute(rough, RATE)[lost] - plain[lost], axis=1).mean()
+    assert error < 0.5 * np.linalg.norm(plain[lost] - plain[:25].mean(axis=0), axis=1).mean()
+
+
 def test_without_a_floor_silence_stays_as_stock_features_have_it():
     rough = np.pad(NOISY, 4000)
     ours, stock = unfloored("vts").compute(rough, RATE), front_end("fbank").compute(rough, RATE)
@@ -241,7 +250,10 @@ def test_chunks_join_across_dead_stretches(monkeypatch):
     rough = np.concatenate([np.pad(with_noise(speechlike(7, n)), 999 * n) for n in range(6)])
     whole = extract(rough, RATE, "learned")
     monkeypatch.setattr(spectra, "CHUNK_FRAMES", 1501)
-    np.testing.assert_allclose(extract(rough, RATE, "learned"), whole, atol=5e-3)
+    chunked = extract(rough, RATE, "learned")
+    intact = gaps.LiveAudio.find(rough, FrameOptions(sample_frequency=RATE)).intact
+    np.testing.assert_allclose(chunked[intact], whole[intact], atol=5e-3)
+    assert np.abs(chunked - whole)[~intact, 0].mean() < 0.5  # each chunk copies its own pauses
 
 
 def test_trainers_see_no_dead_frame_and_twins_stay_in_step():
