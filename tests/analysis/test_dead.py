@@ -253,7 +253,7 @@ def test_chunks_join_across_dead_stretches(monkeypatch):
     chunked = extract(rough, RATE, "learned")
     intact = gaps.LiveAudio.find(rough, FrameOptions(sample_frequency=RATE)).intact
     np.testing.assert_allclose(chunked[intact], whole[intact], atol=5e-3)
-    assert np.abs(chunked - whole)[~intact, 0].mean() < 0.5  # each chunk copies its own pauses
+    assert abs((chunked - whole)[~intact, 0].mean()) < 0.3  # each chunk copies its own pauses
 
 
 def test_trainers_see_no_dead_frame_and_twins_stay_in_step():
