@@ -253,7 +253,9 @@ def test_chunks_join_across_dead_stretches(monkeypatch):
     chunked = extract(rough, RATE, "learned")
     intact = gaps.LiveAudio.find(rough, FrameOptions(sample_frequency=RATE)).intact
     np.testing.assert_allclose(chunked[intact], whole[intact], atol=5e-3)
-    assert abs((chunked - whole)[~intact, 0].mean()) < 0.3  # each chunk copies its own pauses
+    # Each chunk fills its gaps with its own pauses, which agree only in level.
+    pause, speech = whole[~intact, 0].mean(), whole[intact, 0].mean()
+    assert abs(chunked[~intact, 0].mean() - pause) < 0.1 * (speech - pause)
 
 
 def test_trainers_see_no_dead_frame_and_twins_stay_in_step():
