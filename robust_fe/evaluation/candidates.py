@@ -9,6 +9,7 @@ from robust_fe.evaluation.cache import Cache, digest
 from robust_fe.evaluation.dataset import Dataset
 from robust_fe.frontend import FrontEnd
 from robust_fe.kaldi.corpus import Corpus, Twins
+from robust_fe.methods import own_name
 from robust_fe.options import canonical
 from robust_fe.priors.fit import train_model
 from robust_fe.priors.training import TrainingData
@@ -37,7 +38,7 @@ class Candidate:
         """`config` holds the Kaldi options that all candidates share."""
         method, own = split_label(label)
         model = own.pop("model", None)
-        candidate = cls(label, method, {**config, **own}, model)
+        candidate = cls(label, own_name(method, model), {**config, **own}, model)
         try:
             candidate.settings()
         except InputError as error:

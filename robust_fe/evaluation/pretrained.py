@@ -17,7 +17,7 @@ from robust_fe.evaluation.results import UNPROCESSED, Condition
 from robust_fe.evaluation.scoring import Score, at_most_all_wrong, count_errors
 from robust_fe.evaluation.transcribers import Transcriber
 from robust_fe.kaldi.utterances import Problems, read_utterances
-from robust_fe.methods import get_method
+from robust_fe.methods import get_method, own_name
 from robust_fe.priors.catalogue import BUNDLED_RATES
 
 PRESET = "pretrained"
@@ -28,7 +28,8 @@ def with_preset(label: str) -> str:
     method, options = split_label(label)
     if method in (UNPROCESSED, "mfcc") or "preset" in options:
         return label
-    return f"{label}:preset={PRESET}" if PRESET in get_method(method).presets else label
+    presets = get_method(own_name(method, options.get("model"))).presets
+    return f"{label}:preset={PRESET}" if PRESET in presets else label
 
 
 @dataclass(frozen=True)

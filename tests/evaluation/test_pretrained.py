@@ -11,8 +11,11 @@ import pytest
 import soundfile
 
 from robust_fe.evaluation import transcribers
+from robust_fe.evaluation.candidates import Candidate
 from robust_fe.evaluation.normalisation import normalised_words
+from robust_fe.evaluation.pretrained import with_preset
 from robust_fe.evaluation.scoring import at_most_all_wrong
+from robust_fe.frontend import FrontEnd
 from robust_fe.kaldi.datadir import write_data_dir
 from tests.support import CORPORA, needs_shared
 
@@ -54,6 +57,12 @@ def test_both_sides_are_brought_to_one_spelling(written, spoken, language):
 def test_normalising_keeps_real_differences_and_other_scripts():
     assert normalised_words("five two one") == ["5", "2", "1"]
     assert normalised_words("नमस्ते, दुनिया।", "hi") == ["नमस्ते", "दुनिया"]
+
+
+def test_default_with_a_model_of_learned_means_learned():
+    label = f"default:model={FrontEnd('learned').model.path}"
+    assert Candidate.parse(label, {}).method == "learned"
+    assert with_preset(label) == label
 
 
 def test_a_loop_counts_for_no_more_than_the_utterance():
