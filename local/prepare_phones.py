@@ -1,14 +1,17 @@
-"""Make a phone recognition task of long utterances, at 8 kHz, from transcribed read speech.
+"""Make a phone recognition task of long utterances, at 8 kHz, from Mini LibriSpeech.
 
 The built-in recogniser has no language model, so it cannot recognise the words of sentences, but
-it can their phones. The corpus has dev/ and test/, each with audio files and a Kaldi `text`.
-dev/ is the training set, and test/ is dealt into four quarters, one for each noise. An utterance
-with a word that the dictionary lacks is left out.
+it can their phones. The development and test speech are prepare_read.py's, with the test dealt
+into four quarters, one for each noise. Training takes a few utterances of every other speaker.
+An utterance with a word that the dictionary lacks is left out.
 """
 
 import argparse
 import sys
+from collections import Counter
 from pathlib import Path
+
+from prepare_read import CHAPTERS
 
 from robust_fe.cli import run
 from robust_fe.errors import InputError
@@ -20,21 +23,39 @@ from robust_fe.kaldi.datadir import write_data_dir
 from robust_fe.kaldi.text import fields, read_map
 
 RATE, QUARTERS = 8000, 4
+TRAINING_UTTERANCES = 15  # of each speaker
 
 Spoken = list[tuple[Path, list[str]]]
 """Audio files, each with its phones."""
 
 
-def _spell(folder: Path, spelling: dict[str, list[str]]) -> Spoken:
-    texts = {key: fields(text.lower()) for key, text in read_map(folder / "text").items()}
-    spoken = [
+def _spell(corpus: Path, dictionary: Path) -> Spoken:
+    spelling = {word.lower(): list(ways[0]) for word, ways in read_lexicon(dictionary).items()}
+    texts = {
+        key: fields(text.lower())
+        for path in corpus.rglob("*.trans.txt")
+        for key, text in read_map(path).items()
+    }
+    return [
         (path, [phone for word in texts[path.stem] for phone in spelling[word]])
-        for path in audio_files(folder)
+        for path in sorted(audio_files(corpus), key=lambda path: path.stem)
         if path.stem in texts and all(word in spelling for word in texts[path.stem])
     ]
-    if len(spoken) < QUARTERS:
-        raise InputError(f"{folder}: the dictionary spells too few utterances; give CMUdict")
-    return spoken
+
+
+def _parts(spoken: Spoken) -> dict[str, Spoken]:
+    parts: dict[str, Spoken] = {"train": [], "dev": [], "test": []}
+    held_out = {name.split("-")[0] for chapters in CHAPTERS.values() for name in chapters}
+    taken: Counter[str] = Counter()
+    for path, phones in spoken:
+        speaker, chapter, number = path.stem.split("-")
+        taken[speaker] += 1
+        if speaker not in held_out and taken[speaker] <= TRAINING_UTTERANCES:
+            parts["train"].append((path, phones))
+        for part, chapters in CHAPTERS.items():
+            if int(number) < chapters.get(f"{speaker}-{chapter}", 0):
+                parts[part].append((path, phones))
+    return parts
 
 
 def _write(folder: Path, spoken: Spoken) -> None:
@@ -47,10 +68,15 @@ def _write(folder: Path, spoken: Spoken) -> None:
 
 
 def prepare(corpus: Path, dictionary: Path, data: Path) -> None:
-    """Write train, test_0 to test_3 and lexicon.txt, in which each phone is a word."""
-    spelling = {word.lower(): list(ways[0]) for word, ways in read_lexicon(dictionary).items()}
-    train, test = (_spell(corpus / part, spelling) for part in ("dev", "test"))
+    """Write train, dev, test_0 to test_3 and lexicon.txt, in which each phone is a word."""
+    train, dev, test = _parts(_spell(corpus, dictionary)).values()
+    if min(len(train), len(dev), len(test)) < QUARTERS:
+        raise InputError(
+            f"{corpus}: {dictionary} spells too few of its utterances; give train-clean-5 from "
+            "openslr.org/31, and CMUdict"
+        )
     _write(data / "train", train)
+    _write(data / "dev", dev)
     for quarter in range(QUARTERS):
         _write(data / f"test_{quarter}", test[quarter::QUARTERS])
     phones = sorted({phone for _, phones in train for phone in phones})
@@ -59,7 +85,7 @@ def prepare(corpus: Path, dictionary: Path, data: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("corpus", type=Path, help="folder that holds dev/ and test/")
+    parser.add_argument("corpus", type=Path, help="folder of train-clean-5")
     parser.add_argument("dictionary", type=Path, help="CMUdict, without stress marks")
     parser.add_argument("data", type=Path, help="folder for the data directories")
     args = parser.parse_args()

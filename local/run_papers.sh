@@ -4,11 +4,11 @@
 #
 # Usage: local/run_papers.sh EXPERIMENT, where that is one of
 #   indrebo                          from egs/digits/s5
-#   floor PAPER                      from egs/digits/s5: its methods with and without the floor
+#   floor PAPER                      from egs/digits/s5: its methods without the floor, and the floor alone
 #   seyedin                          from either
 #   erell NOISE_DIR                  from egs/an4/s5, as are the rest
 #   raj AN4_DIR
-#   windmann [NOISE_DIR [READ_DIR CMUDICT]]
+#   windmann [NOISE_DIR [LIBRISPEECH_DIR CMUDICT]]
 #   wideband NOISE_DIR               after raj: the default at 16 kHz, in set B's noises
 
 # shellcheck source=local/recipe.sh
@@ -33,7 +33,7 @@ each() {
   for value in "${@:2}"; do printf %s "$1$value,"; done
 }
 
-# Each estimator with its default options, with and without its floor, and that floor alone.
+# Each method with its default options but no floor, and its floor alone; run.sh has both.
 floor() {
   local own rows shallow=floor:floor=33:pause_floor=20 method
   case $1 in
@@ -44,7 +44,7 @@ floor() {
   seyedin) own=(r-pmsr) rows=floor ;;
   *) die "floor $1: use indrebo, erell, raj, windmann or seyedin" ;;
   esac
-  for method in "${own[@]}"; do rows+=,$method:floor=0,$method; done
+  for method in "${own[@]}"; do rows+=,$method:floor=0; done
   shown=" $1" sets="clean,[AB]_*[!-][05]" && choose_tests
   experiment "$1" "mfcc,$rows" --train data/train --adapt data/train_adapt --test "${tests[@]}"
 }
@@ -129,6 +129,7 @@ seyedin() {
   rows=$(each "" {mfcc-no-c0,ras-mfcc,pmcc,rpmcc,pmsr,r-pmsr}:preset=paper)
   experiment printed "$rows" "${common[@]}" --test "${tests[@]}" --normalisation none
   experiment mean-subtracted "$rows" "${common[@]}" --test "${tests[@]}"
+  experiment no-c0 mfcc,mfcc-no-c0 "${common[@]}" --test "${tests[@]}"
 }
 
 # noise_model FILE FOLDER: V of one noise, from the half of its recording that no test has.
@@ -160,7 +161,7 @@ windmann() {
       "${an4[@]}" --test $made/an4_$noise
     [ $# -eq 3 ] || continue
     steps_py/add_noise.sh "${mixing[@]}" $made/read/test_$((quarter++)) $made/read_$noise
-    shown+=" \"\$READ_DIR\" \"\$CMUDICT\""
+    shown+=" \"\$LIBRISPEECH_DIR\" \"\$CMUDICT\""
     experiment read-$noise "mfcc,floor,$(each $model EKF-d M-{0,10,25,50}it M-full)" "${common[@]}" \
       --lexicon $made/read/lexicon.txt --train $made/read/train --word-penalty 10 \
       --test $made/read_$noise

@@ -1,0 +1,116 @@
+"""Measure what word error rates do not show: why a paper's method does as it does here.
+
+A METHOD is written as for `robust-fe compare`, and uses its bundled model unless it names one.
+"""
+
+import argparse
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from robust_fe import FrontEnd
+from robust_fe.analysis.spectra import Spectra
+from robust_fe.arrays import NATS_PER_DB, Array
+from robust_fe.cli import run
+from robust_fe.errors import InputError
+from robust_fe.evaluation.candidates import Candidate
+from robust_fe.evaluation.results import as_text
+from robust_fe.kaldi.config import read_config
+from robust_fe.kaldi.corpus import Corpus, Twins
+from robust_fe.kaldi.datadir import DataDir
+from robust_fe.kaldi.utterances import InputOptions
+from robust_fe.methods._scene import Scene
+from robust_fe.methods.acdm import AcdmOptions, distortion
+
+FrontEnds = Mapping[str, FrontEnd]
+Rows = Iterator[list[str]]
+
+
+def _corpus(path: Path, front_end: FrontEnd) -> Corpus:
+    return Corpus(DataDir.read(path), front_end.config.frame, InputOptions())
+
+
+def variances(front_ends: FrontEnds, sets: Sequence[Path]) -> Rows:
+    """ACDM's variance on each set: its mean, and the share that is on its lower bound."""
+    yield ["method", *(path.name for path in sets)]
+    for label, ours in front_ends.items():
+        options, cells = ours.settings.options, []
+        if not isinstance(options, AcdmOptions) or not ours.model:
+            raise InputError(f"{label} has no such variance; give acdm-mmse")
+        for path in sets:
+            spectra = (Spectra.of(signal, ours.config, key) for key, signal in _corpus(path, ours))
+            scenes = (Scene(each, options, ours.model.arrays) for each in spectra)
+            values = np.vstack([distortion(scene, options)[1] for scene in scenes])
+            cells.append(f"{values.mean():.1f} ({np.mean(values <= options.min_variance):.0%})")
+        yield [label, *cells]
+
+
+def _decibels(front_end: FrontEnd, key: str, signal: Array) -> Array:
+    return front_end.compute(signal, front_end.config.frame.sample_frequency, key=key) / NATS_PER_DB
+
+
+def errors(front_ends: FrontEnds, sets: Sequence[Path]) -> Rows:
+    """Errors of log-mel in dB. The first set is clean, and the rest are noisy copies of it.
+
+    `snr` is the mean over filters. `masked` is the share of the filters of speech frames that lie
+    below the noise, and `bias` the mean error there. `rms` is over all filters, with each
+    utterance's mean removed, and `apart` is the same measure from the row above.
+    """
+    yield ["set", "method", "snr", "masked", "bias", "rms", "apart"]
+    stock = FrontEnd("fbank", **next(iter(front_ends.values())).config.analysis_settings())
+    for path in sets[1:]:
+        twins = list(Twins(_corpus(sets[0], stock), _corpus(path, stock)))
+        clean, snrs, masks = [_decibels(stock, key, x) for key, x, _ in twins], [], []
+        for speech, (key, x, y) in zip(clean, twins):
+            power, noise = (
+                10 * np.log10(np.mean(10 ** (each / 10), axis=0))
+                for each in (speech, _decibels(stock, key, y - x))
+            )
+            loudness = speech.mean(axis=1, keepdims=True)
+            spoken = loudness > np.quantile(loudness, [0.1, 0.9]).mean()
+            snrs.append(power - noise)
+            masks.append(np.hstack([spoken, spoken & (speech < noise)]))
+        spoken, masked = np.split(np.vstack(masks), [1], axis=1)
+        scene, above = [f"{np.mean(snrs):.1f}", f"{masked.mean() / spoken.mean():.0%}"], None
+        for label, ours in front_ends.items():
+            wrong = [_decibels(ours, key, y) - x for x, (key, _, y) in zip(clean, twins)]
+            centred = np.vstack([each - each.mean(axis=0) for each in wrong])
+            apart = "" if above is None else f"{np.std(centred - above):.2f}"
+            bias, above = np.vstack(wrong)[masked].mean(), centred
+            yield [path.name, label, *scene, f"{bias:.1f}", f"{centred.std():.2f}", apart]
+
+
+def drift(front_ends: FrontEnds, sets: Sequence[Path]) -> Rows:
+    """The V of c0 in each sldm model, after some passes of the block EM from each start."""
+    passes = (10, 25, 50)
+    yield ["method", "array", *map(str, passes)]
+    for label, ours in front_ends.items():
+        if not ours.model or "settled_drift" not in ours.model.arrays:
+            raise InputError(f"{label} has no V from both starts; give sldm, with a new model")
+        for name in ("drift", "settled_drift"):
+            yield [label, name, *(f"{ours.model.arrays[name][n, 0, 0]:.3f}" for n in passes)]
+
+
+def main(args: argparse.Namespace) -> None:
+    config: dict[str, Any] = read_config(args.mfcc_config) | {"output": "fbank"}
+    for name in ("num_ceps", "cepstral_lifter", "use_energy"):
+        config.pop(name, None)
+    chosen = (Candidate.parse(label, config) for label in args.methods.split(","))
+    front_ends = {c.label: FrontEnd(c.method, model=c.model, **c.options) for c in chosen}
+    print(as_text(list(args.action(front_ends, args.sets))))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    commands = parser.add_subparsers(required=True)
+    for action in (variances, errors, drift):
+        command = commands.add_parser(action.__name__, description=action.__doc__)
+        command.set_defaults(action=action, sets=[])
+        command.add_argument("--mfcc-config", default="conf/mfcc.conf", help="(%(default)s)")
+        command.add_argument("methods", metavar="METHOD,...")
+        if action is not drift:
+            command.add_argument("sets", type=Path, nargs="+", metavar="DATA")
+    sys.exit(run(parser.prog, lambda: main(parser.parse_args())))
