@@ -55,11 +55,12 @@ def _decibels(front_end: FrontEnd, key: str, signal: Array) -> Array:
 def errors(front_ends: FrontEnds, sets: Sequence[Path]) -> Rows:
     """Errors of log-mel in dB. The first set is clean, and the rest are noisy copies of it.
 
-    `snr` is the mean over filters. `masked` is the share of the filters of speech frames that lie
-    below the noise, and `bias` the mean error there. `rms` is over all filters, with each
-    utterance's mean removed, and `apart` is the same measure from the row above.
+    `snr` is the mean over filters, and `total` the SNR of their sum, which is pre-emphasised.
+    `masked` is the share of the filters of speech frames that lie below the noise, and `bias` the
+    mean error there, which includes the level if a method removes that. `rms` is over all filters,
+    with each utterance's mean removed, and `apart` is the same measure from the row above.
     """
-    yield ["set", "method", "snr", "masked", "bias", "rms", "apart"]
+    yield ["set", "method", "snr", "total", "masked", "bias", "rms", "apart"]
     stock = FrontEnd("fbank", **next(iter(front_ends.values())).config.analysis_settings())
     for path in sets[1:]:
         twins = list(Twins(_corpus(sets[0], stock), _corpus(path, stock)))
@@ -71,15 +72,17 @@ def errors(front_ends: FrontEnds, sets: Sequence[Path]) -> Rows:
             )
             loudness = speech.mean(axis=1, keepdims=True)
             spoken = loudness > np.quantile(loudness, [0.1, 0.9]).mean()
-            snrs.append(power - noise)
+            whole = np.sum(10 ** (power / 10)) / np.sum(10 ** (noise / 10))
+            snrs.append([np.mean(power - noise), 10 * np.log10(whole)])
             masks.append(np.hstack([spoken, spoken & (speech < noise)]))
         spoken, masked = np.split(np.vstack(masks), [1], axis=1)
-        scene, above = [f"{np.mean(snrs):.1f}", f"{masked.mean() / spoken.mean():.0%}"], None
+        scene, above = [f"{snr:.1f}" for snr in np.mean(snrs, axis=0)], None
+        scene.append(f"{masked.mean() / spoken.mean():.0%}")
         for label, ours in front_ends.items():
             wrong = [_decibels(ours, key, y) - x for x, (key, _, y) in zip(clean, twins)]
             centred = np.vstack([each - each.mean(axis=0) for each in wrong])
             apart = "" if above is None else f"{np.std(centred - above):.2f}"
-            bias, above = np.vstack(wrong)[masked].mean(), centred
+            bias, above = np.vstack(wrong)[masked].sum() / max(masked.sum(), 1), centred
             yield [path.name, label, *scene, f"{bias:.1f}", f"{centred.std():.2f}", apart]
 
 

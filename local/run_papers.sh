@@ -109,9 +109,10 @@ raj() {
   stock=("${common[@]}" --train "$wide/train" --priors corpus --process-training false)
   steps_py/add_noise.sh --snrs "clean ${snrs[*]}" $wide/test $wide/sets
   steps_py/add_noise.sh --snrs "${snrs[*]}" --seed 1 $wide/train $wide/noisy
-  experiment compensated "mfcc,floor,$(each "" {cdcn,vts,vps}:preset=paper)" "${stock[@]}" \
-    --test $wide/sets/*
-  rows=$(each cdcn:preset=paper "" :iterations=0)$(each vts:preset=paper "" :order=0 :iterations=0)
+  experiment compensated "mfcc,floor,cdcn:preset=paper,$(each "" {vts,vps}:preset=converged)" \
+    "${stock[@]}" --test $wide/sets/*
+  rows=$(each cdcn:preset=paper "" :iterations=0)
+  rows+=$(each vts:preset=converged "" :order=0 :iterations=0)
   experiment causes "mfcc,$rows" "${stock[@]}" --test $wide/sets/white_{0,10}
   for snr in "${snrs[@]}"; do
     experiment "ratz-$snr" mfcc,ratz:preset=paper "${stock[@]}" --adapt "$wide/noisy/white_$snr" \
@@ -123,12 +124,14 @@ raj() {
 
 # The paper's Table 1: 12 cepstra and a Hamming window throughout. It names no mean subtraction.
 seyedin() {
-  local rows common=(--train data/train)
+  local rows common=(--train data/train) hamming
   [ ! -f data/lexicon.txt ] || common+=(--lexicon data/lexicon.txt)
   sets="clean,[AB]_*[!-][05]" && choose_tests
   rows=$(each "" {mfcc-no-c0,ras-mfcc,pmcc,rpmcc,pmsr,r-pmsr}:preset=paper)
-  experiment printed "$rows" "${common[@]}" --test "${tests[@]}" --normalisation none
-  experiment mean-subtracted "$rows" "${common[@]}" --test "${tests[@]}"
+  { cat conf/mfcc.conf && echo --window-type=hamming; } >data/hamming.conf
+  hamming=("${common[@]}" --mfcc-config data/hamming.conf --test "${tests[@]}")
+  experiment printed "$rows" "${hamming[@]}" --normalisation none
+  experiment mean-subtracted "$rows" "${hamming[@]}"
   experiment no-c0 mfcc,mfcc-no-c0 "${common[@]}" --test "${tests[@]}"
 }
 

@@ -23,12 +23,12 @@ PAPER = {
     "channel_weight": 0.0,
     "remove_channel": True,
     "floor": 0.0,
-    "iterations": 100,
-    "tolerance": 1e-3,
+    "iterations": 4,
     "fit_variance": True,
     "noise_spread": 1.0,
     "quiet_share": 0.2,
 }
+CONVERGED = PAPER | {"iterations": 100, "tolerance": 1e-3}
 
 
 class Moments(NamedTuple):

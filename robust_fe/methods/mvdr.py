@@ -196,10 +196,9 @@ def _dim(config: FeatureConfig, options: _CepstrumOptions) -> int:
     return config.dim - (not options.c0)
 
 
-_PAPER = {"window_type": "hamming"}
-_WEIGHTED_PAPER = _PAPER | {"floor": 0.0, "noise_start": "first"}
+_WEIGHTED_PAPER = {"floor": 0.0, "noise_start": "first"}
 _feature = partial(
-    Method, kind="feature", source=SOURCE, presets={"paper": _PAPER}, dim=_dim, context=1000
+    Method, kind="feature", source=SOURCE, presets={"paper": {}}, dim=_dim, context=1000
 )
 METHODS = (
     _feature(

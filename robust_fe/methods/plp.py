@@ -55,7 +55,7 @@ METHODS = (
         "Hermansky (1990), Perceptual linear predictive (PLP) analysis of speech",
         compute,
         PlpOptions,
-        presets={"paper": {"window_type": "hamming"}},
+        presets={"paper": {}},
         dim=_dim,
     ),
 )

@@ -97,7 +97,7 @@ METHODS = (
         "recognition",
         compute,
         PnccOptions,
-        presets={"paper": {"window_type": "hamming"}},
+        presets={"paper": {}},
         dim=_dim,
         context=3000,
     ),

@@ -13,7 +13,7 @@ import numpy as np
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array
 from robust_fe.methods._base import Method
-from robust_fe.methods._environment import PAPER, EnvironmentOptions, Moments, compensate
+from robust_fe.methods._environment import CONVERGED, PAPER, EnvironmentOptions, Moments, compensate
 from robust_fe.methods._scene import Scene
 from robust_fe.options import option
 from robust_fe.priors.logmel import LOGMEL_MIXTURE
@@ -87,7 +87,10 @@ METHODS = (
         "for environment-independent speech recognition",
         compute,
         VpsOptions,
-        presets={"paper": PAPER | {"slope": "matched"}},
+        presets={
+            "paper": PAPER | {"slope": "matched"},
+            "converged": CONVERGED | {"slope": "matched"},
+        },
         prior=LOGMEL_MIXTURE,
     ),
 )

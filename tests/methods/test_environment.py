@@ -88,7 +88,7 @@ def test_em_recovers_the_channel_and_the_noise(approximate):
 
 
 @pytest.mark.parametrize("name", ["vts", "vps"])
-def test_the_papers_em_runs_until_the_likelihood_settles(name):
+def test_the_converged_preset_runs_until_the_likelihood_settles(name):
     random, passes = np.random.default_rng(0), []
     clean = Mixture(np.full(2, 0.5), np.array([[-6.0], [14.0]]), np.full((2, 1), 4.0))
     noisy = np.logaddexp(draw(clean, 4000, random), random.normal(1, 1, (4000, 1)))
@@ -99,10 +99,11 @@ def test_the_papers_em_runs_until_the_likelihood_settles(name):
 
     # A pass moves the noise by one nat at most, so four cannot cover this distance.
     start = Environment(np.zeros(1), np.array([8.0]), np.ones(1))
-    options = Settings.resolve(name, {"preset": "paper"}).options
+    options = Settings.resolve(name, {"preset": "converged"}).options
     found = fit_environment(moments_of(noisy), clean, start, approximate, options)
     assert found.noise_mean == pytest.approx(1, abs=0.1)
     assert len(passes) < options.iterations / 2
+    assert Settings.resolve(name, {"preset": "paper"}).options.iterations == 4  # as released
 
 
 def test_cdcn_finds_a_channel_without_noise_and_maps_everything_to_loud_noise():

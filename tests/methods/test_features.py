@@ -77,13 +77,11 @@ def test_any_rate_gives_kaldis_frame_count(method, rate):
 
 
 @pytest.mark.parametrize("method", [*FAMILY, "mfcc-no-c0"])
-def test_the_papers_comparison_has_twelve_columns_and_a_hamming_window(method):
+def test_the_papers_comparison_has_twelve_columns_and_no_floor(method):
     plain = {"floor": 0, "noise_start": "first"} if method in ("rpmcc", "r-pmsr") else {}
     feats = extract(NOISY, RATE, method, preset="paper")
     assert feats.shape[1] == 12
-    np.testing.assert_array_equal(
-        feats, extract(NOISY, RATE, method, window_type="hamming", **plain)
-    )
+    np.testing.assert_array_equal(feats, extract(NOISY, RATE, method, **plain))
 
 
 def test_the_papers_baseline_is_kaldis_mfcc_less_its_first_column():

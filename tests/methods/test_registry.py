@@ -203,7 +203,8 @@ def test_every_method_from_a_paper_has_its_preset_and_that_has_no_floor(build, n
         return
     front_end = build(name, preset="paper")
     assert getattr(front_end.settings.options, "floor", 0) == 0
-    assert np.abs(front_end(NOISY, RATE) - build(name)(NOISY, RATE)).max() > 0.01
+    changes = np.abs(front_end(NOISY, RATE) - build(name)(NOISY, RATE)).max() > 0.01
+    assert changes == (front_end.method.kind == "estimator" or name == "r-pmsr")
 
 
 def test_options_survive_a_round_trip_and_estimators_have_kaldis_dimension():

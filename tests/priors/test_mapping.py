@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
-from robust_fe import FrontEnd, InputError
+from robust_fe import FrontEnd
 from robust_fe.analysis.config import OUTPUTS, FrameOptions, MelOptions
 from robust_fe.kaldi.config import read_config
 from robust_fe.methods import all_methods
@@ -108,14 +108,11 @@ def test_the_nearest_bank_is_chosen():
 @pytest.mark.skipif(not (KALDI / "egs").is_dir(), reason="needs the recipes in KALDI_ROOT")
 def test_every_feature_config_in_kaldis_recipes_has_a_model():
     names, banks = FrameOptions.names() + MelOptions.names(), set()
-    for path in (path for kind in OUTPUTS for path in KALDI.glob(f"egs/*/*/conf/**/{kind}*.conf")):
+    for path in (path for kind in OUTPUTS for path in KALDI.glob(f"egs/**/*{kind}*.conf")):
         banks.add(frozenset((k, v) for k, v in read_config(path).items() if k in names))
     assert len(banks) > 20
     for values in banks:
-        try:
-            config = FrontEnd("fbank", **dict(values)).config
-        except InputError:  # stock features cannot be made either
-            continue
+        config = FrontEnd("fbank", **dict(values)).config
         bank = dict(values) | {"sample_frequency": config.frame.sample_frequency}
         for name in ONE_OF_EACH_KIND:
             assert gain(FrontEnd(name, output="fbank", floor=0, **bank), **bank) < 0.8, (name, bank)
