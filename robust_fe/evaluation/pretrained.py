@@ -1,5 +1,6 @@
 """Score enhanced audio with a recogniser that is already trained."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -59,7 +60,10 @@ class Treatment:
         """JSON that changes when the audio that this gives does."""
         if not self.enhancer:
             return self.label
-        front_ends = [self.enhancer.front_end(rate).provenance() for rate in BUNDLED_RATES]
+        front_ends = []
+        for rate in BUNDLED_RATES:
+            with contextlib.suppress(InputError):  # the options need not suit every rate
+                front_ends.append(self.enhancer.front_end(rate).provenance())
         return [front_ends, vars(self.enhancer.options)]
 
     def __call__(self, samples: Array, rate: int, key: str) -> Array:

@@ -167,7 +167,7 @@ class Moonshine(Transcriber):
 
     _FILES = ("encoder_model.ort", "decoder_model_merged.ort", "tokenizer.bin")
     _REMEDY = "run pip install --no-deps moonshine-voice==0.0.59, or give --recogniser-model"
-    _START, _END = 1, 2
+    _START, _END, _UNUSED = 1, 2, 32000  # words lie between the last two
     _TOKENS_PER_SECOND, _LONGEST_SECONDS = 6.5, 30
 
     def __post_init__(self) -> None:
@@ -230,7 +230,7 @@ class Moonshine(Transcriber):
 
     def __call__(self, samples: Array, rate: int, *, enhanced: bool) -> str:
         texts = [
-            b"".join(self._tokens[n] for n in self._search(piece) if self._END < n < 32000)
+            b"".join(self._tokens[n] for n in self._search(piece) if self._END < n < self._UNUSED)
             for piece in pieces(_wideband(samples, rate), self._LONGEST_SECONDS * RATE)
         ]
         return b" ".join(texts).decode(errors="replace").replace("\u2581", " ")

@@ -11,9 +11,10 @@ import pytest
 import soundfile
 
 from robust_fe.evaluation import transcribers
+from robust_fe.evaluation.cache import digest
 from robust_fe.evaluation.candidates import Candidate
 from robust_fe.evaluation.normalisation import normalised_words
-from robust_fe.evaluation.pretrained import with_preset
+from robust_fe.evaluation.pretrained import Treatment, with_preset
 from robust_fe.evaluation.scoring import at_most_all_wrong
 from robust_fe.frontend import FrontEnd
 from robust_fe.kaldi.datadir import write_data_dir
@@ -63,6 +64,11 @@ def test_default_with_a_model_of_learned_means_learned():
     label = f"default:model={FrontEnd('learned').model.path}"
     assert Candidate.parse(label, {}).method == "learned"
     assert with_preset(label) == label
+
+
+def test_the_cache_tells_treatments_apart_even_if_they_suit_one_rate_only():
+    labels = ["mfcc", "wiener", "wiener:max_attenuation=6", "wiener:high_freq=7000"]
+    assert len({digest(Treatment.parse(label).identity()) for label in labels}) == len(labels)
 
 
 def test_a_loop_counts_for_no_more_than_the_utterance():
