@@ -8,9 +8,10 @@
     rnnoise         pip install pyrnnoise
     noisereduce     pip install noisereduce
     logmmse         pip install logmmse
+    wpe             pip install nara_wpe; it removes reverberation, with 40 taps for its one channel
 
-Each runs with its own defaults, and stock features or a pretrained recogniser follow. The three
-networks hear each utterance at -25 dBFS and at their own rate, since quiet input damages them.
+Each runs with its own defaults, and stock features or a pretrained recogniser follow. The first
+three hear each utterance at -25 dBFS and at their own rate, since quiet input damages them.
 The code in the two clones is run.
 """
 
@@ -64,6 +65,15 @@ def _logmmse(samples: Array, rate: int) -> Array:
 
     # It drops its last frames, so it is given some more.
     return logmmse.logmmse(np.pad(samples, (0, rate // 10), "reflect").astype(np.int16), rate)
+
+
+def _wpe(samples: Array, rate: int) -> Array:
+    from nara_wpe.utils import istft, stft
+    from nara_wpe.wpe import wpe_v8
+
+    size, shift = rate * 32 // 1000, rate * 8 // 1000
+    spectrum = stft(samples.astype(float), size, shift).T[:, None]  # (F, channels, T)
+    return istft(wpe_v8(spectrum, taps=40, delay=3, iterations=3)[:, 0].T, size, shift)
 
 
 @cache
@@ -140,6 +150,7 @@ TOOLS: dict[str, Denoiser] = {
     "rnnoise": _rnnoise,
     "noisereduce": _noisereduce,
     "logmmse": _logmmse,
+    "wpe": _wpe,
 }
 
 if __name__ == "__main__":

@@ -142,7 +142,7 @@ record_command() {
 # compare OUT OPTION...: robust-fe compare on `tests`, with the outside denoisers if any is named.
 compare() {
   local program=(-m robust_fe compare)
-  if [[ ,$methods, =~ ,(gtcrn|ul-unas|deepfilternet3|rnnoise|noisereduce|logmmse), ]]; then
+  if [[ ,$methods, =~ ,(gtcrn|ul-unas|deepfilternet3|rnnoise|noisereduce|logmmse|wpe), ]]; then
     program=(local/outside_tools.py)
   fi
   py "${program[@]}" --out "$@" --test "${tests[@]}" --methods "$methods" --every "$every" \

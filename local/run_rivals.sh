@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Other people's denoisers, on the test audio only and on both sides. The development sets say
-# which use suits each. They are slow, so this trains on a third of dev_train and tests at 5 dB.
+# which use suits each. They are slow, so this trains on a third of dev_train, and tests
+# on half of the utterances at 5 dB.
 # Run it in egs/an4_16k/s5, after ./run.sh --methods none both with and without --quick.
 # local/outside_tools.py says what to install. `./run.sh --stage 4` adds the tables to RESULTS.
 # Usage: local/run_rivals.sh [METHODS]
@@ -11,6 +12,7 @@
 [[ -d data/dev_sets && -d data/test_sets ]] || die "prepare the data first; see the top of $0"
 use_python eval kaldi_hmm_gmm kaldialign matplotlib
 methods=${1:-mfcc,floor,default,gtcrn,ul-unas,deepfilternet3,rnnoise,noisereduce,logmmse}
+every=2
 
 mkdir -p data/dev_train_third
 for list in wav.scp text utt2spk; do
@@ -18,8 +20,8 @@ for list in wav.scp text utt2spk; do
 done
 
 for part in dev test; do
-  tests=(data/test_sets/clean data/test_sets/[AB]_*_5) every=1
-  if [ $part = dev ]; then tests=(data/dev_sets/A_*_5) every=2; fi
+  tests=(data/test_sets/[AB]_*_5)
+  if [ $part = dev ]; then tests=(data/dev_sets/A_*_5); fi
   for use in test-only both-sides; do
     out=exp/rivals_${part}_$use process_training=true
     if [ $use = test-only ]; then process_training=false; fi
