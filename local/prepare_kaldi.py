@@ -12,6 +12,8 @@ from robust_fe.evaluation.cache import digest
 from robust_fe.evaluation.candidates import Candidate
 from robust_fe.evaluation.dataset import Dataset
 from robust_fe.evaluation.graphs import read_lexicon
+from robust_fe.evaluation.mixing import read_audio, to_16_bits
+from robust_fe.evaluation.noisy_data import write_wav
 from robust_fe.files import write_all
 from robust_fe.frontend import FrontEnd
 from robust_fe.kaldi.config import read_config
@@ -63,7 +65,12 @@ def pool(target: Path, sources: Sequence[Path], seed: int = 0) -> None:
         texts = data.transcripts()
         for utterance in data.utterances:
             key = f"{index}-{utterance.key}" + (f"-seed{seed}" if seed else "")
-            tables["wav.scp"][key], tables["utt2spk"][key] = utterance.source, key
+            source = utterance.source
+            if source.lower().endswith((".flac", ".sph")):  # Kaldi's programs read only WAV
+                samples, rate = read_audio(Path(source))
+                number = len(tables["wav.scp"])
+                source = str(write_wav(target / "wav", number, key, to_16_bits(samples)[0], rate))
+            tables["wav.scp"][key], tables["utt2spk"][key] = source, key
             tables["text"][key] = " ".join(texts[utterance.key])
     write_data_dir(target, tables)
 

@@ -12,7 +12,7 @@ import soundfile
 
 from robust_fe.evaluation.mixing import read_audio
 from robust_fe.evaluation.noisy_data import FAULT_NAMES
-from robust_fe.kaldi.datadir import DataDir
+from robust_fe.kaldi.datadir import DataDir, write_data_dir
 from tests.support import CORPORA, ROOT, copy_recipe, needs_shared, run, speechlike
 
 
@@ -134,3 +134,13 @@ def test_common_voice_keeps_quotation_marks_as_text(tmp_path):
     (tmp_path / "validated.tsv").write_text(listing)
     script("prepare_common_voice.py", tmp_path, tmp_path / "data")
     assert (tmp_path / "data/text").read_text() == 'a Yes"\nb "Go, he said.\n'
+
+
+def test_the_kaldi_back_end_is_given_flac_as_wav(tmp_path):
+    soundfile.write(flac := tmp_path / "a.flac", samples := speechlike(), 8000)
+    lists = {"wav.scp": {"a": flac}, "utt2spk": {"a": "a"}, "text": {"a": "word"}}
+    write_data_dir(tmp_path / "data", lists)
+    run(sys.executable, ROOT / "local/prepare_kaldi.py", "pool", "pooled", "data", cwd=tmp_path)
+    _, path = (tmp_path / "pooled/wav.scp").read_text().split()
+    assert soundfile.info(path).format == "WAV"
+    np.testing.assert_array_equal(soundfile.read(path, dtype="int16")[0], samples)
