@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from robust_fe.enhancement import enhance
     from robust_fe.frontend import FrontEnd, extract
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["AudioError", "FrontEnd", "InputError", "enhance", "extract"]
 
 

@@ -82,7 +82,7 @@ def _texture(bins: int, deviation: float) -> Array:
     return np.exp(_FINE_DEVIATION * fine + deviation * slow / slow.std(axis=0)).astype(np.float32)
 
 
-def _fluctuation(spectra: Spectra, bins: int, options: FloorOptions) -> Array:
+def fluctuation(spectra: Spectra, bins: int, options: FloorOptions) -> Array:
     """The factors (T, bins) of the floor under these frames."""
     # Seeded by the length, not the key, so that callers who have no keys get the same numbers.
     start = zlib.crc32(b"%d" % len(spectra.signal)) + spectra.first
@@ -100,7 +100,7 @@ def add_floor(mel: Array, spectra: Spectra, options: FloorOptions) -> Array:
     if not options.floor:
         return mel
     floor = speech_floor(mel, options.floor)
-    floor *= _fluctuation(spectra, mel.shape[1], options)
+    floor *= fluctuation(spectra, mel.shape[1], options)
     if options.gate:
         hop = spectra.config.frame.hop
         present = speech_presence(spectra.mel, spectra.background, hop, options.gate)[:, None]
@@ -112,4 +112,4 @@ def add_floor(mel: Array, spectra: Spectra, options: FloorOptions) -> Array:
 def floor_in_pauses(mel: Array, rows: Array, spectra: Spectra, options: FloorOptions) -> Array:
     """The floor that the frames of `spectra` would have as pauses at these `rows` of `mel`."""
     floor = speech_floor(mel, options.floor)[rows] * np.float32(np.exp(_rise_in_pauses(options)))
-    return floor * _fluctuation(spectra, mel.shape[1], options)
+    return floor * fluctuation(spectra, mel.shape[1], options)

@@ -15,7 +15,7 @@ from robust_fe.errors import InputError
 from robust_fe.methods._base import Method
 from robust_fe.priors.model import load_model
 
-DEFAULT = "learned"
+DEFAULT = "guided"
 """The method that the name `default` stands for."""
 
 _FORMER_DEFAULTS = ("learned",)

@@ -5,7 +5,6 @@ import torch
 from robust_fe import FrontEnd, InputError, extract
 from robust_fe.analysis import spectra
 from robust_fe.learned import network, training
-from robust_fe.methods import DEFAULT
 from robust_fe.priors.model import load_model
 from tests.support import RATE, make_data, speechlike, step, with_noise
 
@@ -30,22 +29,23 @@ def test_numpy_network_matches_the_one_that_is_trained():
         (44100, {"preemphasis_coefficient": 0, "high_freq": 7600}),
     ],
 )
-def test_default_serves_any_mel_configuration(rate, options):
-    assert DEFAULT == "learned"
+@pytest.mark.parametrize("method", ["learned", "guided"])
+def test_networks_serve_any_mel_configuration(method, rate, options):
     clean = speechlike(2.5, rate=rate)
     noisy, reference = with_noise(clean), extract(clean, rate, "fbank", **options)
     before = np.square(extract(noisy, rate, "fbank", **options) - reference).mean()
     assert (
-        np.square(extract(noisy, rate, output="fbank", **options) - reference).mean() < 0.6 * before
+        np.square(extract(noisy, rate, method, output="fbank", **options) - reference).mean()
+        < 0.6 * before
     )
 
 
 def test_a_rate_below_the_models_gets_a_remedy():
     with pytest.raises(InputError, match=r"train_prior\.sh"):
-        extract(np.zeros(6000), 6000)
+        extract(np.zeros(6000), 6000, "learned")
 
 
-@pytest.mark.parametrize("method", ["mfcc", "learned"])
+@pytest.mark.parametrize("method", ["mfcc", "learned", "guided"])
 def test_chunk_edges_leave_no_mark(monkeypatch, method):
     audio = np.concatenate([with_noise(speechlike(7, n), 100 * n + 50, n) for n in range(8)])
     whole = extract(audio, RATE, method)

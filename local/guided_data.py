@@ -1,0 +1,119 @@
+"""The public speech and noise on which the bundled `guided` network is trained.
+
+docs/guided.md says where each folder comes from. Nothing here is test or development speech, and
+the benchmark's noises are used only as far as its rules allow.
+"""
+
+import subprocess
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from prepare_an4 import audio_paths, find_root
+from prepare_conditions import training_noises
+
+from robust_fe.analysis.dead import without_dead
+from robust_fe.arrays import Array
+from robust_fe.errors import InputError
+from robust_fe.evaluation.mixing import audio_files, read_audio, to_16_bits
+from robust_fe.files import replacing
+
+RATE = 16000
+_BLOCK = RATE // 50
+_LEAST_RANGE_DB = 40  # from the noise floor to the loud speech, in a crowd recording that is kept
+_MARGIN_BLOCKS = 15
+_CROWD = ("common-voice", "speechocean762", "commands")
+_ALSO_TEST_NOISE = ("1-40730-A", "2-96460-A", "train")
+_SYNTHETIC = ("white", "pink")
+_AN4_TURNS = 3  # its isolated letters and long pauses are like nothing else here
+_SCENE_TURNS = 5  # the few minutes of crowds and machines, beside half an hour of single events
+
+Recordings = list[tuple[str, Array]]
+
+
+def an4_files(corpora: Path) -> list[Path]:
+    """AN4's training set, less the speakers that the benchmark holds out for development."""
+    paths = audio_paths(find_root(corpora / "an4"), "train")
+    held_out = sorted({path.parent.name for path in paths})[::6]
+    return [path for path in paths if path.parent.name not in held_out]
+
+
+def librispeech_files(corpora: Path, folder: str) -> list[Path]:
+    """A folder of LibriSpeech, less the speakers of the `read` recipe."""
+    unseen = {path.stem.split("-")[0] for path in audio_files(corpora / "read")}
+    return [path for path in audio_files(corpora / folder) if path.stem.split("-")[0] not in unseen]
+
+
+def _read(paths: Iterable[Path]) -> Iterator[tuple[str, Array]]:
+    return ((path.stem, read_audio(path, RATE)[0]) for path in paths)
+
+
+def _clean_enough(paths: Iterable[Path]) -> Iterator[tuple[str, Array]]:
+    """The recordings with a low noise floor, without their long silences at the ends."""
+    for name, whole in _read(paths):
+        samples = without_dead(whole, RATE)[:]
+        blocks = samples[: len(samples) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
+        levels = 20 * np.log10(blocks.std(axis=1) + 0.1)
+        floor, loud = np.quantile(levels, [0.08, 0.95])
+        if loud - floor >= _LEAST_RANGE_DB:
+            first, last = np.flatnonzero(levels > loud - 20)[[0, -1]]
+            yield name, blocks[max(first - _MARGIN_BLOCKS, 0) : last + _MARGIN_BLOCKS].reshape(-1)
+
+
+def _music(folder: Path) -> Iterator[tuple[str, Array]]:
+    """The tracks that the benchmark allows in training. libsndfile cannot read G.722."""
+    for path in sorted(folder.glob("macroform*")):
+        command = ["ffmpeg", "-nostdin", "-i", str(path), "-ar", str(RATE), "-f", "s16le", "-"]
+        done = subprocess.run(command, capture_output=True)
+        if done.returncode:
+            raise InputError(f"{path}: ffmpeg cannot read it; install the music package again")
+        yield path.stem, np.frombuffer(done.stdout, "<i2")
+
+
+def _cached(path: Path, read: Callable[[], Iterable[tuple[str, Array]]]) -> Recordings:
+    if not path.exists():
+        recordings = [(name, to_16_bits(np.float32(1) * samples)[0]) for name, samples in read()]
+        if not recordings:
+            raise InputError(f"no usable audio in {path.stem}; see docs/guided.md for the folders")
+        names, signals = zip(*recordings)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as stream:
+            ends = np.cumsum([len(each) for each in signals])
+            np.savez(stream, names=names, ends=ends, samples=np.concatenate(signals))
+        print(f"{path.stem}: {len(names)} files, {ends[-1] / RATE / 60:.0f} minutes", flush=True)
+    with np.load(path) as stored:
+        pieces = np.split(stored["samples"], stored["ends"][:-1])
+        return list(zip(stored["names"].tolist(), pieces))
+
+
+def speech(corpora: Path, cache: Path) -> Recordings:
+    """All the clean speech, as int16 at RATE."""
+    found = _AN4_TURNS * _cached(cache / "an4.npz", lambda: _read(an4_files(corpora)))
+    for name in ("librispeech", "train-clean-5"):
+        paths = librispeech_files(corpora, name)
+        found += _cached(cache / f"{name}.npz", partial(_read, paths))
+    for name in _CROWD:
+        english = corpora / "common-voice" / "en"  # a test set
+        paths = [path for path in audio_files(corpora / name) if english not in path.parents]
+        found += _cached(cache / f"{name}.npz", partial(_clean_enough, paths))
+    return found
+
+
+def noise(corpora: Path, cache: Path) -> Recordings:
+    """All the recorded noise, as int16 at RATE."""
+
+    def read() -> Iterator[tuple[str, Array]]:
+        for each in training_noises(corpora / "noise"):
+            yield each.name, each.samples(RATE)[1]
+        for name in ("esc-10", "ambiences", "backgrounds"):
+            yield from _read(
+                path
+                for path in audio_files(corpora / name)
+                if path.stem not in _ALSO_TEST_NOISE and not path.stem.startswith(_SYNTHETIC)
+            )
+        yield from _music(corpora / "music")
+
+    found = _cached(cache / "noise.npz", read)
+    scenes = {each.name for each in training_noises(corpora / "noise")}
+    return found + (_SCENE_TURNS - 1) * [each for each in found if each[0] in scenes]

@@ -1,0 +1,32 @@
+"""The options of `guided`, which extraction and training both read."""
+
+from dataclasses import dataclass
+
+from robust_fe.analysis.floor import FloorOptions, floor_depth, floor_texture, gate_threshold
+from robust_fe.options import option
+
+
+@dataclass(frozen=True)
+class GuidedOptions(FloorOptions):
+    """Options of `guided`."""
+
+    floor: float = floor_depth(43.0)
+    floor_texture: float = floor_texture(0.5)
+    gate: float = gate_threshold(0.0)
+    gentle: bool = option(False, "Use the output that was trained for pretrained recognisers")
+    add_back: float = option(0.0, "Share of the input's amplitude to mix back in", within=(0, 1))
+    steps: int = option(
+        2000, "Training steps, of 51 s of audio each", within=(1, 1e8), training=True
+    )
+    width: int = option(256, "Units in the trunk of a new network", within=(8, 1024), training=True)
+    learning_rate: float = option(0.01, "Peak step size", within=(0, 1), training=True)
+    train_floor: float = option(
+        38.0, "Errors this many dB below the speech do not count", within=(1, 200), training=True
+    )
+    cepstral_weight: float = option(
+        1.0, "Weight of cepstra and their slopes in the loss", within=(0, 100), training=True
+    )
+    phone_weight: float = option(
+        3.0, "Weight of the phone classifier in the loss", within=(0, 100), training=True
+    )
+    seed: int = option(0, "Random seed", within=(0, 2**31), training=True)

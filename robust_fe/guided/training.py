@@ -1,0 +1,140 @@
+"""Training the network with torch.
+
+The step size holds at first and then falls to nothing. The gentle output is trained only near the
+end and on part of each batch, because its loss costs several times as much as all the rest.
+"""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from tqdm import trange
+
+from robust_fe.analysis.resample import Resampled
+from robust_fe.arrays import Array, Signal
+from robust_fe.errors import InputError
+from robust_fe.guided import twin
+from robust_fe.guided.bands import FRAME
+from robust_fe.guided.checkpoint import Checkpoint
+from robust_fe.guided.encoder import Encoder
+from robust_fe.guided.layers import Weights, fast_dtype
+from robust_fe.guided.network import DILATIONS
+from robust_fe.guided.objective import Batch, Objective
+from robust_fe.guided.options import GuidedOptions
+from robust_fe.guided.scenes import FRAMES, SceneMaker
+from robust_fe.learned.bands import network_input
+from robust_fe.learned.mixtures import gather
+from robust_fe.learned.muon import Muon
+from robust_fe.learned.noises import Pool
+from robust_fe.priors.training import Recordings, TrainingData
+
+_BATCH, _GENTLE_BATCH = 16, 3
+_WARM_STEPS = 50
+_FALLING_SHARE, _GENTLE_SHARE = 0.55, 0.3  # of the steps, at the end
+_ENCODER_WEIGHT = 3.0
+_SAVE_SECONDS = 120
+_REPORT_STEPS = 200
+_RATE = int(FRAME.sample_frequency)
+
+
+def _pool(recordings: Recordings, rate: float, seed: int, what: str) -> Pool:
+    def widened() -> Iterator[tuple[str, Signal]]:
+        for key, signal in recordings:
+            yield key, signal if rate == _RATE else Resampled(signal, int(rate), _RATE)[:]
+
+    random = np.random.default_rng(seed)
+    return Pool(gather(widened(), _RATE, random, what, np.float16), by_length=1)
+
+
+def _batch(scenes: SceneMaker, dtype: torch.dtype) -> Batch:
+    examples = [scenes() for _ in range(_BATCH)]
+    views = [network_input(each.noisy).reshape(FRAMES, -1) for each in examples]
+    inputs, *powers = (torch.from_numpy(np.stack(c, axis=1)) for c in (views, *zip(*examples)))
+    return Batch(inputs.to(dtype), *powers)
+
+
+class _Losses:
+    """The losses of both outputs on a batch."""
+
+    def __init__(self, data: TrainingData, options: GuidedOptions, dtype: torch.dtype) -> None:
+        self._options, self._dtype = options, dtype
+        self._objective = Objective(options.train_floor, options.cepstral_weight, dtype)
+        self._encoder = Encoder(data.encoder, dtype) if data.encoder else None
+        self._start = {n: torch.from_numpy(a).to(dtype) for n, a in (data.start or {}).items()}
+
+    def __call__(self, weights: Weights, batch: Batch, *, both: bool) -> dict[str, torch.Tensor]:
+        weights = {name: weight.to(self._dtype) for name, weight in weights.items()}
+        hidden = twin.shared(batch.views, weights)
+        strong = twin.gains(hidden, batch.views, weights)
+        estimate = strong * batch.noisy
+        losses = {"features": self._objective.features(estimate, batch)}
+        if weight := self._options.phone_weight:
+            losses["phones"] = weight * self._objective.phones(estimate, batch)
+        if both:
+            hidden, strong, *few = (x[:, :_GENTLE_BATCH] for x in (hidden, strong, *batch))
+            gentle = twin.gains(hidden, few[0], weights, gentle=True)
+            losses["gentle"] = self._gentle(gentle, strong.detach(), Batch(*few))
+        return losses
+
+    def _gentle(self, gains: torch.Tensor, strong: torch.Tensor, batch: Batch) -> torch.Tensor:
+        if self._encoder:
+            level = batch.level.mean(dim=0)
+            heard = self._encoder(gains * batch.noisy / level)
+            return _ENCODER_WEIGHT * (heard - self._encoder(batch.clean / level)).abs().mean()
+        # With no encoder it stays as it was, or in a new network does half of what the other does.
+        wanted = strong.sqrt()
+        if self._start:
+            hidden = twin.shared(batch.views, self._start)
+            wanted = twin.gains(hidden, batch.views, self._start, gentle=True)
+        return torch.log((gains + 1e-3) / (wanted + 1e-3)).abs().mean()
+
+
+def train(data: TrainingData, options: GuidedOptions) -> dict[str, Array]:
+    """Train from scratch or on from `data.start`, resuming from `data.checkpoint` if it exists."""
+    rate, dtype = data.config.frame.sample_frequency, fast_dtype()
+    losses = _Losses(data, options, dtype)
+    speech = _pool(data.clean, rate, options.seed, "speech")
+    noise = _pool(data.noise, rate, options.seed, "noise") if data.noise else None
+    start = data.start or twin.initial_weights(options.width, np.random.default_rng(options.seed))
+    weights = {
+        n: torch.tensor(a, dtype=torch.float32, requires_grad=True) for n, a in start.items()
+    }
+    peak = options.learning_rate * (0.4 if data.start else 1)
+    matrices, stacks = ([weights[name] for name in names] for names in (twin.MATRICES, DILATIONS))
+    others = [weight for name, weight in weights.items() if name not in twin.MATRICES]
+    optimisers = {
+        Muon(matrices, peak, stacked=stacks, dtype=dtype): peak,
+        torch.optim.Adam(others): peak / 8,
+    }
+    # The number of steps is left out, so that a run can be made longer or shorter.
+    run = {name: getattr(options, name) for name in options.names(training=True) if name != "steps"}
+    run["samples"] = [sum(map(len, pool.recordings)) for pool in (speech, noise) if pool]
+    run["start"] = float(np.float64(start["place"]).sum())
+    checkpoint = data.checkpoint and Checkpoint(data.checkpoint, run, weights, [*optimisers])
+    done = checkpoint.restore() if checkpoint else 0
+    scenes = SceneMaker(speech, noise, np.random.default_rng([options.seed, done]))
+    saved, recent = time.monotonic(), list[dict[str, float]]()
+    for step in (bar := trange(done, options.steps, unit="step", leave=False, disable=None)):
+        left = 1 - step / options.steps
+        both = step >= int((1 - _GENTLE_SHARE) * options.steps)
+        parts = losses(weights, _batch(scenes, dtype), both=both)
+        loss = torch.stack([*parts.values()]).sum()
+        if not torch.isfinite(loss):
+            raise InputError(f"training diverged at step {step}; lower --learning-rate")
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(weights.values(), 10.0, foreach=True)
+        pace = min((step + 1) / _WARM_STEPS, 1, left / _FALLING_SHARE)
+        for optimiser, size in optimisers.items():
+            optimiser.param_groups[0]["lr"] = size * pace
+            optimiser.step()
+            optimiser.zero_grad()
+        recent.append({name: part.item() for name, part in parts.items()})
+        if (step + 1) % _REPORT_STEPS == 0:
+            means = (f"{n} {np.mean([r[n] for r in recent if n in r]):.3f}" for n in parts)
+            bar.write(f"step {step + 1} of {options.steps}: {', '.join(means)}")
+            recent.clear()
+        if checkpoint and time.monotonic() > saved + _SAVE_SECONDS:
+            checkpoint.save(step + 1)
+            saved = time.monotonic()
+    return {name: weight.detach().numpy() for name, weight in weights.items()}
