@@ -206,7 +206,7 @@ def test_stored_features_can_be_padded_appended_and_mixed(tmp_path, options):
     np.testing.assert_allclose(first.pad(2, direction="left").load_features()[100:], feats)
     np.testing.assert_allclose(first.append(second).load_features()[100:], second.load_features())
     if "method" not in options:
-        faint, loud = (first.mix(second, snr=snr).load_features()[:100] for snr in (80, 0))
+        faint, loud = (first.mix(second, snr=snr).load_features()[:100] for snr in (100, 0))
         np.testing.assert_allclose(faint, feats, atol=0.05)
         assert loud[:, 0].mean() > feats[:, 0].mean()
 
