@@ -2,6 +2,7 @@
 
 The recogniser is the built-in GMM, trained on the step's features of clean speech at 16 kHz. The
 noises are set B's at 5 dB, dealt over the test speech once for each copy. It needs sox.
+The last column is the control: what the codec itself costs, with no dead stretch.
 """
 
 import argparse
@@ -30,19 +31,24 @@ from robust_fe.kaldi.datadir import DataDir, write_data_dir
 
 STEP = Path(__file__).resolve().parents[1] / "steps_py" / "make_robust_feats.sh"
 RATE, SNR, PEAK = 16000, 5, 12000
-FORMS = ("plain", "padded", "MP3 through sox", "MP3 named directly")
+FORMS = ("plain", "padded", "MP3 through sox", "MP3 named directly", "MP3 less its lead-in")
+_LEAD_IN = 1105  # samples
 
 
-def _forms(samples: Array, stem: Path) -> list[str]:
+def _forms(samples: Array, stem: Path, mp3_rate: int) -> list[str]:
     """An utterance's entry in wav.scp for each of FORMS."""
     plain, padded, mp3 = (f"{stem}{end}" for end in (".wav", "-padded.wav", ".mp3"))
     soundfile.write(plain, samples, RATE)
     soundfile.write(padded, np.pad(samples, RATE // 10), RATE)
-    subprocess.run(["sox", plain, "-C", "64", mp3], check=True)
-    return [plain, padded, f"sox {shlex.quote(mp3)} -t wav - |", mp3]
+    subprocess.run(["sox", plain, "-r", str(mp3_rate), "-C", "64", mp3], check=True)
+    decode = f"sox {shlex.quote(mp3)} -r {RATE} -t wav -"
+    trim = f"trim {_LEAD_IN / mp3_rate:.6f} {len(samples) / RATE:.6f}"
+    return [plain, padded, f"{decode} |", mp3, f"{decode} {trim} |"]
 
 
-def _noisy(test: DataDir, noises: Path, copies: int, work: Path) -> list[dict[str, str]]:
+def _noisy(
+    test: DataDir, noises: Path, copies: int, mp3_rate: int, work: Path
+) -> list[dict[str, str]]:
     """A wav.scp for each of FORMS, with keys `COPY-KEY`."""
     sources, entries = find_noises(noises, SET_B, "second-half"), {}
     for copy in range(copies):
@@ -50,20 +56,24 @@ def _noisy(test: DataDir, noises: Path, copies: int, work: Path) -> list[dict[st
             key, speech = f"{copy}-{utterance.key}", read_audio(Path(utterance.source))[0]
             noise, _ = sources[(index + copy) % len(sources)].draw(len(speech), RATE, seeded(key))
             mixture = speech + noise_at(noise, active_power(speech, RATE), SNR)
-            entries[key] = _forms(to_16_bits(mixture * PEAK / abs(mixture).max())[0], work / key)
+            entries[key] = _forms(
+                to_16_bits(mixture * PEAK / abs(mixture).max())[0], work / key, mp3_rate
+            )
     return [dict(zip(entries, column)) for column in zip(*entries.values())]
 
 
 def _observed(entries: Mapping[str, str], method: str, data: Path) -> dict[str, Array]:
     write_data_dir(data, {"wav.scp": entries, "utt2spk": {key: key for key in entries}})
-    (config := data / "mfcc.conf").write_text("--use-energy=false\n")
+    (config := data / "mfcc.conf").write_text("--use-energy=false\n--allow-downsample=true\n")
     options = ["--method", method, "--nj", "1", "--cmd", "", "--mfcc-config", str(config)]
     subprocess.run([STEP, *options, data], check=True, stdout=subprocess.DEVNULL)
     feats = kaldiio.load_scp(str(data / "feats.scp"))
     return {key: recogniser.observations(feats[key], "mean") for key in entries}
 
 
-def measure(corpora: Path, methods: list[str], copies: int, every: int) -> dict[str, list[float]]:
+def measure(
+    corpora: Path, methods: list[str], copies: int, every: int, mp3_rate: int
+) -> dict[str, list[float]]:
     """Each method's WER in each of FORMS, after training on every Nth utterance."""
     rates: dict[str, list[float]] = {}
     with tempfile.TemporaryDirectory() as name:
@@ -73,7 +83,7 @@ def measure(corpora: Path, methods: list[str], copies: int, every: int) -> dict[
         texts, said = train.transcripts(), test.transcripts()
         words = sorted({word for key in clean for word in texts[key]})
         inventory = Inventory.build(words, read_lexicon(work / "lexicon.txt"))
-        lists = _noisy(test, corpora / "noise", copies, work)
+        lists = _noisy(test, corpora / "noise", copies, mp3_rate, work)
         for method in methods:
             observed = _observed(clean, method, work / method / "train")
             model = recogniser.train(observed, texts, inventory, recogniser.MONOPHONES)
@@ -92,7 +102,7 @@ def measure(corpora: Path, methods: list[str], copies: int, every: int) -> dict[
 
 
 def main(args: argparse.Namespace) -> None:
-    rates = measure(args.corpora, args.methods.split(","), args.copies, args.every)
+    rates = measure(args.corpora, args.methods.split(","), args.copies, args.every, args.mp3_rate)
     rows = [[method, *(f"{wer:.1f}" for wer in row)] for method, row in rates.items()]
     print(as_text([["method", *FORMS], *rows]))
 
@@ -100,7 +110,8 @@ def main(args: argparse.Namespace) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpora", type=Path, help="folder that holds an4/ and noise/")
-    parser.add_argument("--methods", default="mfcc,learned,default", help="(%(default)s)")
+    parser.add_argument("--methods", default="default", help="(%(default)s)")
     parser.add_argument("--copies", type=int, default=4, help="of the test set (%(default)s)")
     parser.add_argument("--every", type=int, default=1, metavar="N", help="train on every Nth")
+    parser.add_argument("--mp3-rate", type=int, default=48000, help="Common Voice's (%(default)s)")
     sys.exit(run(parser.prog, lambda: main(parser.parse_args())))

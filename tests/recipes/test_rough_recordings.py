@@ -13,6 +13,6 @@ from tests.support import CORPORA, ROOT, needs_shared, run
 def test_padding_and_mp3_cost_the_default_few_word_errors():
     script = ROOT / "local/measure_dead_stretches.py"
     done = run(sys.executable, script, CORPORA, "--methods=default", "--copies=1", "--every=3")
-    plain, *others = map(float, done.stdout.split()[-4:])
+    plain, *others = map(float, done.stdout.split()[-5:])
     # Stock MFCCs have about 70%. With 773 words, chance alone moves a figure by a point or two.
     assert plain < 55 and max(others) < plain + 3
