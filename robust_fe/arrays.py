@@ -49,6 +49,11 @@ def log_add(first: Array, second: Array) -> Array:
     return first + softplus(second - first)
 
 
+def interpolation(points: Array, known: Array) -> Array:
+    """(known, points) weights that interpolate linearly between `known`, and hold the ends."""
+    return np.array([np.interp(points, known, row) for row in np.eye(len(known))])
+
+
 def check_samples(samples: Array, full_scale: float) -> float:
     """Refuse float samples whose squares would overflow single precision; return their peak."""
     peak = float(np.abs(samples).max(initial=0))

@@ -16,7 +16,7 @@ from robust_fe.analysis.mel import mel_bank
 from robust_fe.analysis.pieces import Piece, in_pieces
 from robust_fe.analysis.resample import at_configured_rate
 from robust_fe.analysis.spectra import Spectra
-from robust_fe.arrays import FULL_SCALE, Array, Signal, check_samples
+from robust_fe.arrays import FULL_SCALE, Array, Signal, check_samples, interpolation
 from robust_fe.errors import AudioError, InputError
 from robust_fe.methods import own_name
 from robust_fe.options import canonical
@@ -146,8 +146,7 @@ class FrontEnd:
         estimate, frame = self.method.compute(spectra, options, model), self.config.frame
         ratio = np.exp((estimate - spectra.log_mel).clip(-60, 60))
         hertz = np.fft.rfftfreq(frame.fft_size, 1 / frame.sample_frequency)
-        to_bins = [np.interp(hertz, spectra.bank.centres, row) for row in np.eye(ratio.shape[1])]
-        return ratio @ np.array(to_bins, np.float32)
+        return ratio @ interpolation(hertz, spectra.bank.centres).astype(np.float32)
 
     def _finite(self, values: Array) -> Array:
         if not np.isfinite(values).all():

@@ -70,8 +70,7 @@ def filtered(
     size = 1 << (3 * length // 2).bit_length()
     window = np.sin(np.pi * (np.arange(length) + 0.5) / length).astype(np.float32)
     squared, hertz = window**2, np.fft.rfftfreq(size, 1 / rate)
-    origin = 0 if frame.snip_edges else frame.shift // 2 - frame.length // 2
-    offset = (origin + frame.length / 2) * ratio - length / 2
+    offset = (frame.origin + frame.length / 2) * ratio - length / 2
     margin = frame.length // frame.shift + 3  # frames beyond each end, to cover every sample
     rows = max(_BLOCK_SAMPLES // size, 1)
 

@@ -10,7 +10,7 @@ import numpy as np
 from robust_fe.analysis.config import FrameOptions
 from robust_fe.analysis.frames import preemphasis_response
 from robust_fe.analysis.pooling import pool, spread
-from robust_fe.arrays import Array
+from robust_fe.arrays import Array, interpolation
 
 VIEWS = 3
 REACH = 12  # blocks of 16 frames, so about two seconds each side
@@ -30,7 +30,7 @@ def band_centres(rate: float) -> Array:
 
 def _triangles(points: Array, centres: Array) -> Array:
     """(points, centres) weights that interpolate linearly and hold the ends."""
-    return np.stack([np.interp(points, centres, row) for row in np.eye(len(centres))], axis=1)
+    return np.ascontiguousarray(interpolation(points, centres).T)
 
 
 @lru_cache(maxsize=16)

@@ -14,7 +14,7 @@ from lhotse.features.base import FeatureExtractor, register_extractor
 
 from robust_fe.analysis.config import FrameOptions, MelOptions
 from robust_fe.analysis.mel import mel_bank
-from robust_fe.arrays import EPSILON, FULL_SCALE, Array
+from robust_fe.arrays import EPSILON, FULL_SCALE, Array, interpolation
 from robust_fe.errors import AudioError, InputError
 from robust_fe.frontend import FrontEnd, kaldi_scale
 from robust_fe.lhotse._shared import MethodConfig, extract_each, first_channel, one_thread
@@ -157,7 +157,7 @@ class _Computer:
 def _spread(count: int, wanted: int) -> Array:
     """(count, wanted) weights that interpolate between two mel banks over the same band."""
     known, asked = (np.arange(1, n + 1) / (n + 1) for n in (count, wanted))
-    return np.array([np.interp(asked, known, row) for row in np.eye(count)], np.float32)
+    return interpolation(asked, known).astype(np.float32)
 
 
 @register_extractor

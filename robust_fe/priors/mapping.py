@@ -14,7 +14,7 @@ import numpy as np
 from robust_fe.analysis.config import FeatureConfig
 from robust_fe.analysis.frames import preemphasis_response
 from robust_fe.analysis.mel import MelBank, mel_bank, to_mel
-from robust_fe.arrays import Array
+from robust_fe.arrays import Array, interpolation
 from robust_fe.priors.cepstral import cepstral_basis
 from robust_fe.priors.classes import band_weights
 from robust_fe.priors.logmel import VARIANCE_FLOOR
@@ -51,7 +51,7 @@ class _Analysis:
     def reader(self, hertz: Array) -> Array:
         """(M, len(hertz)): interpolates between the filters' centres, and holds beyond them."""
         centres = to_mel(self.bank.centres)
-        return np.array([np.interp(to_mel(hertz), centres, row) for row in np.eye(len(centres))])
+        return interpolation(to_mel(hertz), centres)
 
 
 def mismatch(source: FeatureConfig, target: FeatureConfig) -> float:
