@@ -101,7 +101,7 @@ def _example(
     for _ in range(2 * (random.random() < 0.3)):  # early reflections
         power[2:] += random.uniform(0, 0.25) * power[:-2]
     mel = torch.from_numpy(power)[:, None] @ phones.filters(bins, random.choice(_WARPS))
-    log_mel = torch.log(mel + phones.floor_under(mel, 1.0, random.uniform(34, 46)))
+    log_mel = torch.log(mel + phones.floor_under(mel, random.uniform(34, 46)))
     return log_mel, torch.from_numpy(states[rows][::2, None])
 
 

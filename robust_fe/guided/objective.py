@@ -42,22 +42,33 @@ def _load(path: Path, dtype: torch.dtype) -> Weights:
     return {name: torch.from_numpy(a).to(dtype) for name, a in load_model(path).arrays.items()}
 
 
-def _log_mel(power: torch.Tensor, batch: Batch, bins: int, depth: float) -> torch.Tensor:
-    """At an even level, and above a floor `depth` dB below the clean speech."""
-    floor = phones.floor_under(batch.clean @ phones.filters(bins), batch.level, depth)
-    return torch.log((power @ phones.filters(bins) + floor) / batch.level)
-
-
 def _divergence(wanted: torch.Tensor, heard: torch.Tensor) -> torch.Tensor:
     """Kullback and Leibler's, for each frame, between the posteriors from two sets of scores."""
     wanted = wanted.log_softmax(dim=-1)
     return (wanted.exp() * (wanted - heard.log_softmax(dim=-1))).sum(dim=-1)
 
 
-def _band_loss(estimate: torch.Tensor, batch: Batch, depth: float) -> torch.Tensor:
-    """Huber's in every band. The wider mel filters alone would let narrow spikes through."""
-    floor = phones.floor_under(batch.clean, batch.level, depth)
-    return functional.huber_loss(torch.log(estimate + floor), torch.log(batch.clean + floor))
+class _Pair:
+    """An estimate and the clean speech in some filters (T, n, M), at an even level."""
+
+    def __init__(self, estimate: torch.Tensor, clean: torch.Tensor) -> None:
+        self._estimate, self._clean, self._speech = estimate, clean, phones.floor_under(clean, 0)
+
+    def through(self, bins: int) -> "_Pair":
+        """From bands to mel filters."""
+        return _Pair(self._estimate @ phones.filters(bins), self._clean @ phones.filters(bins))
+
+    def floor(self, depth: float) -> torch.Tensor:
+        """(n, M), `depth` dB below the clean speech."""
+        return self._speech * 10 ** (-depth / 10)
+
+    def estimate(self, depth: float) -> torch.Tensor:
+        """Its logarithm, above that floor."""
+        return (self._estimate + self.floor(depth)).log()
+
+    def clean(self, depth: float) -> torch.Tensor:
+        """Likewise."""
+        return (self._clean + self.floor(depth)).log_()
 
 
 class Objective:
@@ -69,32 +80,31 @@ class Objective:
         self._gaussians = _load(phones.GAUSSIANS, torch.float32)
 
     def __call__(self, estimate: torch.Tensor, batch: Batch) -> dict[str, torch.Tensor]:
-        options, losses = self._options, {"features": self._features(estimate, batch)}
-        losses["bands"] = _BAND_WEIGHT * _band_loss(estimate, batch, options.train_floor)
+        options, depth = self._options, self._options.train_floor
+        bands = _Pair(estimate / batch.level, batch.clean / batch.level)
+        fine, coarse = bands.through(phones.TEACHER_BINS), bands.through(phones.LISTENER_BINS)
+        clean = fine.clean(depth)
+        error, height = fine.estimate(depth) - clean, clean - fine.floor(depth).log()
+        losses = {
+            "features": feature_loss(error, height, options.cepstral_weight),
+            # The wider mel filters alone would let narrow spikes through.
+            "bands": _BAND_WEIGHT
+            * functional.huber_loss(bands.estimate(depth), bands.clean(depth)),
+        }
         if options.phone_weight or options.gaussian_weight:
-            clean = _log_mel(batch.clean, batch, phones.TEACHER_BINS, _TEACHER_DEPTH)
-            taught = phones.teacher_logits(clean, self._teacher)
+            taught = phones.teacher_logits(fine.clean(_TEACHER_DEPTH), self._teacher)
         if options.phone_weight:
-            losses["phones"] = options.phone_weight * self._phones(estimate, batch, taught)
+            losses["phones"] = options.phone_weight * self._phones(coarse.estimate(depth), taught)
         if options.gaussian_weight:
-            losses["gaussians"] = options.gaussian_weight * self._gmm(estimate, batch, taught)
+            log_mel = coarse.estimate(_GAUSSIAN_DEPTH)
+            losses["gaussians"] = options.gaussian_weight * self._gmm(log_mel, batch, taught)
         return losses
 
-    def _features(self, estimate: torch.Tensor, batch: Batch) -> torch.Tensor:
-        filters = phones.filters(phones.TEACHER_BINS)
-        clean = batch.clean @ filters
-        floor = phones.floor_under(clean, batch.level, self._options.train_floor)
-        clean += floor
-        error = torch.log((estimate @ filters + floor) / clean)
-        return feature_loss(error, torch.log(clean / floor), self._options.cepstral_weight)
-
-    def _phones(self, estimate: torch.Tensor, batch: Batch, taught: torch.Tensor) -> torch.Tensor:
-        log_mel = _log_mel(estimate, batch, phones.LISTENER_BINS, self._options.train_floor)
+    def _phones(self, log_mel: torch.Tensor, taught: torch.Tensor) -> torch.Tensor:
         heard = phones.listener_logits(log_mel, self._listener)
         return _divergence(taught / _TEACHER_TEMPERATURE, heard / _LISTENER_TEMPERATURE).mean()
 
-    def _gmm(self, estimate: torch.Tensor, batch: Batch, taught: torch.Tensor) -> torch.Tensor:
-        log_mel = _log_mel(estimate, batch, phones.LISTENER_BINS, _GAUSSIAN_DEPTH)
+    def _gmm(self, log_mel: torch.Tensor, batch: Batch, taught: torch.Tensor) -> torch.Tensor:
         observed, taught = phones.observations(log_mel), taught[phones.EDGE : -phones.EDGE]
         each = []
         for name, chosen in (("narrow", batch.narrow[0]), ("wide", ~batch.narrow[0])):

@@ -45,13 +45,13 @@ def filters(bins: int, warp: float = 1.0) -> torch.Tensor:
     return torch.from_numpy(through_bands(bank.weights))
 
 
-def floor_under(mel: torch.Tensor, level: torch.Tensor | float, depth: float) -> torch.Tensor:
-    """`pauses.floor.speech_floor` of whole examples (T, n, M), following their level (T, n, 1)."""
-    amplitude = (mel / level).sqrt()
+def floor_under(mel: torch.Tensor, depth: float) -> torch.Tensor:
+    """`pauses.floor.speech_floor` of whole examples (T, n, M), shape (n, M)."""
+    amplitude = mel.sqrt()
     weights = amplitude.sum(dim=2, keepdim=True)
     speech = (weights * amplitude).sum(dim=0) / weights.sum(dim=0)
     speech = torch.maximum(speech, _DEEPEST_BAND * speech.amax(dim=1, keepdim=True)).log()
-    return level * torch.exp(speech + speech.mean(dim=1, keepdim=True) - depth * NATS_PER_DB)
+    return torch.exp(speech + speech.mean(dim=1, keepdim=True) - depth * NATS_PER_DB)
 
 
 def initial_weights(teacher: bool, states: int, random: np.random.Generator) -> dict[str, Array]:
