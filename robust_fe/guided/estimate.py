@@ -35,6 +35,19 @@ def of_utterances(hear: Callable[[Array], Output], inputs: Array, lengths: Seque
     return Output(gains, None if output.fill is None else fill)
 
 
+class Filters(NamedTuple):
+    """One set of mel filters, over the bins of a spectrum (F, M) and over the bands (B, M)."""
+
+    frame: FrameOptions
+    bins: Array
+    bands: Array
+
+    @classmethod
+    def of(cls, frame: FrameOptions, bins: Array) -> "Filters":
+        """From the first of these."""
+        return cls(frame, bins, spectrum_matrix(frame) @ bins)
+
+
 class Estimate(NamedTuple):
     """The speech in each band is `kept` times the observed power, plus `restored`: (..., B)."""
 
@@ -60,9 +73,9 @@ class Estimate(NamedTuple):
         """The share of each bin's power to keep, shape (..., F)."""
         return self.kept @ band_matrices(frame)[1]
 
-    def mel(self, power: Array, frame: FrameOptions, filters: Array) -> Array:
-        """The energies (..., M) in `filters` (F, M), given the observed spectra (..., F)."""
-        mel = (self.gains(frame) * power) @ filters
+    def mel(self, power: Array, filters: Filters) -> Array:
+        """The energies (..., M) in the filters, given the observed spectra (..., F)."""
+        mel = (self.gains(filters.frame) * power) @ filters.bins
         if self.restored is not None:
-            mel += self.restored @ (spectrum_matrix(frame) @ filters)
+            mel += self.restored @ filters.bands
         return mel

@@ -16,11 +16,14 @@ _DEEPEST_CUT = np.float32(np.exp(-35 * NATS_PER_DB))  # of the noise, in a pause
 DEEPEST_FILTER = 1e-4  # of the strongest, so that filters which a telephone lacks do not sink it
 
 
-def add_close_floor(speech: Array, spectra: Spectra, options: FloorOptions) -> Array:
-    """Floor the filter energies (T, M) that were estimated from `spectra`."""
+def add_close_floor(
+    speech: Array, spectra: Spectra, options: FloorOptions, gains: Array | float = 1.0
+) -> Array:
+    """Floor the filter energies (T, M) that were estimated from `spectra`, after `gains` (T, 1)."""
     removed = np.maximum(spectra.mel - speech, 0)
     heard = np.maximum(speech, DEEPEST_FILTER * speech.max(axis=1, keepdims=True))
     level = SpeechLevel(heard, spectra.lengths)
     near = level.floor(options.floor - NEAR_SLACK_DB, _NEAR_REACH)
-    floor = np.minimum(level.floor(options.floor), np.maximum(near, _DEEPEST_CUT * removed))
-    return speech + floor * fluctuation(spectra, speech.shape[1], options)
+    close = gains * np.maximum(near, _DEEPEST_CUT * removed)
+    floor = np.minimum(level.floor(options.floor), close)
+    return gains * speech + floor * fluctuation(spectra, speech.shape[1], options)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from robust_fe.analysis.config import FeatureConfig
 from robust_fe.arrays import Array, floored_log
 from robust_fe.guided.bands import band_matrices
-from robust_fe.guided.estimate import Estimate
+from robust_fe.guided.estimate import Estimate, Filters
 from robust_fe.guided.network import Network
 from robust_fe.guided.options import LiveOptions
 from robust_fe.guided.stages import Queue
@@ -46,14 +46,14 @@ class MelFollower:
         model: Mapping[str, Array],
         filters: Array,
     ) -> None:
-        self._frame, self._filters = config.frame, filters
+        self._filters = Filters.of(config.frame, filters)
         self._gains, self._power = GainFollower(config, options, model), Queue()
         self._floor = TrailingFloor(options, config.frame, filters, 0) if options.floor else None
 
     def __call__(self, power: Array, last: bool) -> Array:
         estimate = self._gains.estimate(power, last)
         power = self._power.pass_on(power, len(estimate.kept))
-        speech = estimate.mel(power, self._frame, self._filters)
+        speech = estimate.mel(power, self._filters)
         if self._floor:
-            speech += self._floor(speech, power @ self._filters)
+            speech += self._floor(speech, power @ self._filters.bins)
         return floored_log(speech)

@@ -16,9 +16,8 @@ class NetworkOptions(Options):
     restore: bool = option(True, "Estimate the speech in bands that the recording lacks")
     gentle: bool = option(False, "Use the output that was trained for pretrained recognisers")
     add_back: float = option(0.0, "Share of the input's amplitude to mix back in", within=(0, 1))
-    steps: int = option(
-        2000, "Training steps, of 51 s of audio each", within=(1, 1e8), training=True
-    )
+    steps: int = option(2000, "Training steps", within=(1, 1e8), training=True)
+    batch: int = option(16, "Examples of 3.2 s in each step", within=(1, 1024), training=True)
     width: int = option(256, "Units in the trunk of a new network", within=(8, 1024), training=True)
     learning_rate: float = option(0.01, "Peak step size", within=(0, 1), training=True)
     train_floor: float = option(
@@ -33,6 +32,9 @@ class NetworkOptions(Options):
     gaussian_weight: float = option(
         4.0, "Weight of the Gaussian phone classifier in the loss", within=(0, 100), training=True
     )
+    guess_weight: float = option(
+        6.0, "Weight of the trunk's own guess at the phones", within=(0, 100), training=True
+    )
     seed: int = option(0, "Random seed", within=(0, 2**31), training=True)
 
 
@@ -43,6 +45,7 @@ class GuidedOptions(NetworkOptions, FloorOptions):
     floor: float = floor_depth(43.0)
     floor_texture: float = floor_texture(0.5)
     gate: float = gate_threshold(0.0)
+    level_talkers: bool = option(False, "Raise a talker who is far quieter than another")
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from robust_fe.guided.network import MIDDLE
 from robust_fe.guided.options import LiveOptions
 from robust_fe.guided.stages import Queue, TrailingMean
 from robust_fe.guided.timing import STRIDE, TRAILING_STEPS
+from robust_fe.learned.bands import OFFSET, SCALE, SILENT_SHARE
 from robust_fe.pauses.floor import texture
 
 ONE_BIT = np.square(window(FRAME)).sum() * preemphasis_response(FRAME, CENTRES)
@@ -74,12 +75,12 @@ class TrailingInput:
         steps = steps + (1 - _aliveness(level)) * _FAINTEST
         weights, power = _aliveness(level.min(axis=1)), steps.mean(axis=1)
         mean = self._mean(power, weights)
-        least = 1e-7 * _mean(mean)  # anything 70 dB down counts as silence
+        least = SILENT_SHARE * _mean(mean)
         floor, mean = -np.log(self._harmonic(1 / (power + least), weights)), np.log(mean + least)
         overall = np.broadcast_to(_mean(mean), mean.shape)
-        references = np.stack([floor + 2, mean - 2, overall - 2], axis=-2)
+        references = np.stack([floor + OFFSET, mean - OFFSET, overall - OFFSET], axis=-2)
         views = np.log(steps + least[:, None])[..., None, :] - references[:, None]
-        views *= 0.35
+        views *= SCALE
         count = min(len(bands), self._owed)
         self._owed -= count
         return views.reshape(len(bands), *views.shape[2:])[:count]

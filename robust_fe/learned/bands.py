@@ -16,7 +16,12 @@ VIEWS = 3
 REACH = 12  # blocks of 16 frames, so about two seconds each side
 _NARROW_BANDS, _WIDE_BANDS = 64, 12
 _BIN_HZ = 31.25
-_SCALE = 0.35  # from nats to about the range that a network likes
+
+SCALE, OFFSET = 0.35, 2
+"""The views' units in a nat, and their shift in nats, to about the range that a network likes."""
+
+SILENT_SHARE = 1e-7
+"""Anything 70 dB below its surroundings counts as silence, and must not set the noise floor."""
 
 
 def band_centres(rate: float) -> Array:
@@ -70,17 +75,16 @@ def network_input(bands: Array, lengths: Lengths = ()) -> Array:
     band's local mean, and above the mean of all bands. `lengths` is as for `pool`.
     """
     count, width = bands.shape
-    # Anything 70 dB below its surroundings counts as silence, and must not set the noise floor.
     mean = pool(bands, REACH, lengths=lengths) + 1e-12
-    least = 1e-7 * mean.mean(axis=1, keepdims=True)
+    least = SILENT_SHARE * mean.mean(axis=1, keepdims=True)
     bands = bands + unpool(least, count, lengths=lengths)
     floor = -np.log(3 * pool(1 / _sums_of_three(bands, lengths), REACH, lengths=lengths))
     mean = np.log(mean + least)
     references = np.empty((len(mean), VIEWS, width), mean.dtype)
-    references[:, 0], references[:, 1] = floor + 2, mean - 2
-    references[:, 2] = mean.mean(axis=1, keepdims=True) - 2
-    views = unpool(_SCALE * references.reshape(len(mean), -1), count, lengths=lengths)
+    references[:, 0], references[:, 1] = floor + OFFSET, mean - OFFSET
+    references[:, 2] = mean.mean(axis=1, keepdims=True) - OFFSET
+    views = unpool(SCALE * references.reshape(len(mean), -1), count, lengths=lengths)
     views = views.reshape(count, VIEWS, width)
     np.log(bands, out=bands)
-    bands *= _SCALE
+    bands *= SCALE
     return np.subtract(bands[:, None], views, out=views)

@@ -6,8 +6,9 @@ from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array, floored_log
 from robust_fe.guided import network
 from robust_fe.guided.bands import band_matrices
-from robust_fe.guided.estimate import Estimate, of_utterances
+from robust_fe.guided.estimate import Estimate, Filters, of_utterances
 from robust_fe.guided.floor import add_close_floor
+from robust_fe.guided.levelling import level_gains
 from robust_fe.guided.options import PRETRAINED, GuidedOptions
 from robust_fe.guided.prior import network_prior
 from robust_fe.guided.timing import GUIDED
@@ -34,9 +35,11 @@ def gains(spectra: Spectra, options: GuidedOptions, model: Mapping[str, Array]) 
 def compute(spectra: Spectra, options: GuidedOptions, model: Mapping[str, Array]) -> Array:
     """Clean log-mel, shape (T, M)."""
     estimate = _estimate(spectra, options, model)
-    speech = estimate.mel(spectra.power, spectra.config.frame, spectra.bank.weights)
-    add = add_close_floor if options.floor and not options.gate else add_floor
-    return floored_log(add(speech, spectra, options))
+    speech = estimate.mel(spectra.power, Filters.of(spectra.config.frame, spectra.bank.weights))
+    raised = level_gains(speech, spectra) if options.level_talkers else 1.0
+    if options.floor and not options.gate:
+        return floored_log(add_close_floor(speech, spectra, options, raised))
+    return floored_log(add_floor(raised * speech, spectra, options))
 
 
 METHODS = (

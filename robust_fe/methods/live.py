@@ -8,7 +8,7 @@ from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array, floored_log
 from robust_fe.guided import network
 from robust_fe.guided.bands import band_matrices
-from robust_fe.guided.estimate import Estimate, of_utterances
+from robust_fe.guided.estimate import Estimate, Filters, of_utterances
 from robust_fe.guided.following import GainFollower, MelFollower
 from robust_fe.guided.options import PRETRAINED, LiveOptions
 from robust_fe.guided.prior import network_prior
@@ -33,7 +33,7 @@ def gains(spectra: Spectra, options: LiveOptions, model: Mapping[str, Array]) ->
 def compute(spectra: Spectra, options: LiveOptions, model: Mapping[str, Array]) -> Array:
     """Clean log-mel, shape (T, M): what a stream gives that receives all frames at once."""
     frame, filters = spectra.config.frame, spectra.bank.weights
-    speech = _estimate(spectra, options, model).mel(spectra.power, frame, filters)
+    speech = _estimate(spectra, options, model).mel(spectra.power, Filters.of(frame, filters))
     if options.floor:
         for part, rows in zip(spectra.parts, spectra.spans):
             floor = TrailingFloor(options, frame, filters, part.first)
