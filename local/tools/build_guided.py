@@ -20,10 +20,9 @@ from robust_fe.priors.catalogue import bundled_path
 from robust_fe.priors.training import TrainingData
 from robust_fe.settings import Settings
 
-STEPS = {"guided": 20000, "live": 9000}
+STEPS, BATCH = {"guided": 30000, "live": 6000}, 32
 SOURCES = (
-    "AN4 training set (CMU); LibriSpeech; Common Voice 6.1 without English; speechocean762; "
-    "Picovoice's spoken commands; the benchmark's training noises; ESC-10; Blanket's ambiences; "
+    f"{guided_data.SPEECH_SOURCES}; the benchmark's training noises; ESC-10; Blanket's ambiences; "
     "Speech Commands' backgrounds; Opsound music; Tanner Helland's music; Berlin Noise; "
     "EigenScape; Conner's IR Library; simulated rooms"
 )
@@ -39,10 +38,10 @@ def _start_of_live() -> dict[str, Array]:
 
 
 def build(method: str, corpora: Path, work: Path, steps: int | None, target: Path | None) -> None:
-    """Train on one core, keeping the decoded audio and the checkpoint in `work`."""
+    """Train on two cores, keeping the decoded audio and the checkpoint in `work`."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    settings = Settings.resolve(method, {"steps": steps or STEPS[method]})
+    settings = Settings.resolve(method, {"steps": steps or STEPS[method], "batch": BATCH})
     data = TrainingData(
         settings.config,
         guided_data.speech(corpora, work),

@@ -24,6 +24,10 @@ from prepare_an4 import audio_paths, find_root
 from prepare_conditions import training_noises
 
 RATE = 16000
+SPEECH_SOURCES = (
+    "AN4 training set (CMU); LibriSpeech; Common Voice 6.1 without English; speechocean762; "
+    "Picovoice's spoken commands"
+)
 _BLOCK = RATE // 50
 _LEAST_RANGE_DB = 40  # from the noise floor to the loud speech, in a crowd recording that is kept
 _MARGIN_BLOCKS = 15
@@ -92,12 +96,20 @@ def _cached(path: Path, read: Callable[[], Iterable[tuple[str, Array]]]) -> Reco
         return list(zip(stored["names"].tolist(), pieces))
 
 
+def _librispeech(corpora: Path, cache: Path, name: str) -> Recordings:
+    return _cached(cache / f"{name}.npz", partial(_read, librispeech_files(corpora, name)))
+
+
 def speech(corpora: Path, cache: Path) -> Recordings:
     """All the clean speech, as int16 at RATE."""
     found = _AN4_TURNS * _cached(cache / "an4.npz", lambda: _read(an4_files(corpora)))
-    for name in ("librispeech", "train-clean-5"):
-        paths = librispeech_files(corpora, name)
-        found += _cached(cache / f"{name}.npz", partial(_read, paths))
+    found += _librispeech(corpora, cache, "train-clean-5")
+    return found + untranscribed_speech(corpora, cache)
+
+
+def untranscribed_speech(corpora: Path, cache: Path) -> Recordings:
+    """The part of it that is not in AN4 or Mini LibriSpeech."""
+    found = _librispeech(corpora, cache, "librispeech")
     for name in _CROWD:
         english = corpora / "common-voice" / "en"  # a test set
         paths = [path for path in audio_files(corpora / name) if english not in path.parents]

@@ -1,13 +1,13 @@
 """What the strong output is trained to lower: errors in the features, and in the phones heard."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import torch
 from torch.nn import functional
 
 from robust_fe.guided import phones
 from robust_fe.guided.bands import NARROW
+from robust_fe.guided.batches import Batch
 from robust_fe.guided.layers import Weights
 from robust_fe.guided.network import MIDDLE
 from robust_fe.guided.options import NetworkOptions
@@ -19,16 +19,6 @@ from robust_fe.priors.model import load_model
 _TEACHER_TEMPERATURE, _LISTENER_TEMPERATURE = 0.7, 1.5
 _BAND_WEIGHT = 2.0
 _TEACHER_DEPTH, _GAUSSIAN_DEPTH = 40.0, 43.0  # of the floors under what they hear, in dB
-
-
-class Batch(NamedTuple):
-    """`recording.Example`s side by side, and the network's input for them."""
-
-    views: torch.Tensor  # (T, n, VIEWS * B)
-    noisy: torch.Tensor  # (T, n, B)
-    clean: torch.Tensor  # (T, n, B)
-    level: torch.Tensor  # (T, n, 1)
-    narrow: torch.Tensor  # (1, n), true or false
 
 
 def estimated(gains: torch.Tensor, fill: torch.Tensor, batch: Batch) -> torch.Tensor:
@@ -72,14 +62,16 @@ class _Pair:
 
 
 class Objective:
-    """The losses of an estimate of band power (T, n, B), by name and with their weights."""
+    """The losses of estimated band power (T, n, B) and of `twin.guess`, with their weights."""
 
     def __init__(self, options: NetworkOptions, dtype: torch.dtype) -> None:
         self._options = options
         self._teacher, self._listener = _load(phones.TEACHER, dtype), _load(phones.LISTENER, dtype)
         self._gaussians = _load(phones.GAUSSIANS, torch.float32)
 
-    def __call__(self, estimate: torch.Tensor, batch: Batch) -> dict[str, torch.Tensor]:
+    def __call__(
+        self, estimate: torch.Tensor, guess: torch.Tensor, batch: Batch
+    ) -> dict[str, torch.Tensor]:
         options, depth = self._options, self._options.train_floor
         bands = _Pair(estimate / batch.level, batch.clean / batch.level)
         fine, coarse = bands.through(phones.TEACHER_BINS), bands.through(phones.LISTENER_BINS)
@@ -91,13 +83,15 @@ class Objective:
             "bands": _BAND_WEIGHT
             * functional.huber_loss(bands.estimate(depth), bands.clean(depth)),
         }
-        if options.phone_weight or options.gaussian_weight:
+        if options.phone_weight or options.gaussian_weight or options.guess_weight:
             taught = phones.teacher_logits(fine.clean(_TEACHER_DEPTH), self._teacher)
         if options.phone_weight:
             losses["phones"] = options.phone_weight * self._phones(coarse.estimate(depth), taught)
         if options.gaussian_weight:
             log_mel = coarse.estimate(_GAUSSIAN_DEPTH)
             losses["gaussians"] = options.gaussian_weight * self._gmm(log_mel, batch, taught)
+        if options.guess_weight:
+            losses["guess"] = options.guess_weight * _divergence(taught, guess).mean()
         return losses
 
     def _phones(self, log_mel: torch.Tensor, taught: torch.Tensor) -> torch.Tensor:

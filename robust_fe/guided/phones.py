@@ -29,6 +29,7 @@ LISTENER: Path = BUNDLED / "phone-classifier.npz"
 GAUSSIANS: Path = BUNDLED / "phone-gaussians.npz"
 
 TEACHER_BINS, LISTENER_BINS = 40, 23
+STATES = 120
 EDGE = 2
 """Pairs of frames at each end that have no second differences, and so no Gaussian scores."""
 
@@ -54,17 +55,24 @@ def floor_under(mel: torch.Tensor, depth: float) -> torch.Tensor:
     return torch.exp(speech + speech.mean(dim=1, keepdim=True) - depth * NATS_PER_DB)
 
 
-def initial_weights(teacher: bool, states: int, random: np.random.Generator) -> dict[str, Array]:
+def initial_weights(teacher: bool, random: np.random.Generator) -> dict[str, Array]:
     """Random weights for the teacher or for the small listener."""
-    inputs, width = (2 * TEACHER_BINS, 224) if teacher else (2 * _CEPSTRA, 192)
-    layers = len(_TEACHER_DILATIONS if teacher else _LISTENER_DILATIONS)
+    if teacher:
+        return random_weights(2 * TEACHER_BINS, 224, len(_TEACHER_DILATIONS), random)
+    return random_weights(2 * _CEPSTRA, 192, len(_LISTENER_DILATIONS), random)
+
+
+def random_weights(
+    inputs: int, width: int, layers: int, random: np.random.Generator
+) -> dict[str, Array]:
+    """Those of a classifier with a first convolution, and `layers` residual ones."""
     return {
         "first": random.normal(0, (3 * inputs) ** -0.5, (3, inputs, width)),
         "first_bias": np.zeros(width),
         "blocks": random.normal(0, (3 * width) ** -0.5, (layers, 3, width, width)),
         "blocks_bias": np.zeros((layers, width)),
-        "last": np.zeros((width, states)),
-        "last_bias": np.zeros(states),
+        "last": np.zeros((width, STATES)),
+        "last_bias": np.zeros(STATES),
     }
 
 

@@ -22,7 +22,7 @@ class Example(NamedTuple):
     narrow: bool  # sampled at 8 kHz, so that there are no higher bands to restore
 
 
-def colour(fx: Effects, decibels: float) -> Array:
+def _colour(fx: Effects, decibels: float) -> Array:
     """A smooth gain (B,) of amplitude."""
     knots = fx.random.normal(0, 0.115 * decibels, 6)
     places = np.linspace(0, len(knots) - 1, len(CENTRES))
@@ -69,7 +69,7 @@ def _silence(fx: Effects, example: Example) -> None:
 
 def recorded(fx: Effects, noisy: Array, clean: Array) -> Example:
     """Band power (T, B) as some recording has it. The clean speech keeps its colour and level."""
-    level, gain = _level(fx, len(noisy)), np.square(colour(fx, 2.5))
+    level, gain = _level(fx, len(noisy)), np.square(_colour(fx, 2.5))
     narrow = fx.chance(_NARROW_SHARE)
     telephone = not narrow and fx.chance(_TELEPHONE_SHARE / (1 - _NARROW_SHARE))
     if not telephone and fx.chance(0.2):

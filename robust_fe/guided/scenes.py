@@ -1,12 +1,10 @@
 """Training examples: speech in rooms, in noise and on rough recordings, as band power.
 
-Making a sound and its spectrogram costs more than learning from it. So the spectrograms are kept
-in two slowly changing stocks, and each example is a new mixture of them, with new levels,
-colours and faults. Mixing is exact: |S + N|^2 = |S|^2 + |N|^2 + 2 Re(S N*).
+Every example is made anew. That costs as much as learning from it, but the network soon knows by
+heart any sound that it hears several times in a few hundred steps.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,7 +14,7 @@ from scipy.signal import resample
 from robust_fe.analysis.frames import window
 from robust_fe.arrays import Array
 from robust_fe.guided.bands import FRAME, band_matrices
-from robust_fe.guided.recording import Example, colour, recorded
+from robust_fe.guided.recording import Example, recorded
 from robust_fe.learned.mixtures import chopped_speech
 from robust_fe.learned.noises import Effects, NoiseMaker, Pool, unit_power
 from robust_fe.simulation.rooms import simulate_room
@@ -24,49 +22,23 @@ from robust_fe.simulation.rooms import simulate_room
 FRAMES = 320
 _RATE = int(FRAME.sample_frequency)
 _LENGTH = 51840  # holds FRAMES frames, and suits the FFT
-_STOCK, _USES = 400, 7  # spectrograms that are kept, and how often each is used on average
-_ROOMS, _LONGEST_ROOM = 500, 3 * _RATE // 2
-_EARLY, _EARLY_DECAY = 0.012, 0.15  # seconds of a room that the target keeps, and its RT60 after
+_LONGEST_ROOM = 3 * _RATE // 2
+_EARLY, _EARLY_DECAY = 0.003, 0.05  # seconds of a room that the target keeps, and its RT60 after
 _ROOM_SHARE, _CLEAN_SHARE, _QUIET_ROOM_SHARE = 0.25, 0.1, 0.35
-_MEASURED_SHARE, _VOICES_SHARE = 0.25, 0.16
-
-Sound = TypeVar("Sound")
-
-
-class Speech(NamedTuple):
-    """An utterance, whose active speech has unit power."""
-
-    spectrogram: Array  # (T, F) complex, as the microphone hears it
-    power: Array  # (T, B) of that
-    target: Array  # (T, B) without the room's later reflections
-    in_room: bool
+_MEASURED_SHARE, _VOICES_SHARE = 0.25, 0.2
+_CHOPPED_SHARE, _NEW_TALKER_SHARE = 0.35, 0.15
+_BEEP_SHARE, _CLIPPED_SHARE = 0.03, 0.03
+_RECORDED_WEIGHT = 7.0  # about half of the noises
 
 
-class _Stock(Generic[Sound]):
-    def __init__(self, make: Callable[[], Sound], random: np.random.Generator) -> None:
-        self._make, self._random, self._sounds = make, random, list[Sound]()
-
-    def draw(self) -> Sound:
-        index = int(self._random.integers(_STOCK))
-        if index >= len(self._sounds):
-            self._sounds.append(self._make())
-            return self._sounds[-1]
-        if self._random.random() < 1 / _USES:
-            self._sounds[index] = self._make()
-        return self._sounds[index]
-
-
-def _spectrogram(samples: Array) -> Array:
+def band_power(samples: Array) -> Array:
+    """(FRAMES, B), as extraction finds it in all but the first of the samples."""
     emphasised = samples[1:] - np.float32(FRAME.preemphasis_coefficient) * samples[:-1]
     frames = np.zeros((FRAMES, FRAME.fft_size), np.float32)
     cut = sliding_window_view(emphasised, FRAME.length)[:: FRAME.shift][:FRAMES]
     np.multiply(cut, window(FRAME), out=frames[:, : FRAME.length])
-    return fft.rfft(frames)
-
-
-def _cross_power(first: Array, second: Array) -> Array:
-    """Re(first second*) in each band."""
-    parts = first.view(np.float32) * second.view(np.float32)
+    parts = fft.rfft(frames).view(np.float32)
+    np.square(parts, out=parts)
     return (parts[:, 0::2] + parts[:, 1::2]) @ band_matrices(FRAME)[0]
 
 
@@ -88,12 +60,8 @@ class SceneMaker:
     ) -> None:
         self.random, self._measured = random, rooms
         self._fx, self._recordings = Effects(_LENGTH, _RATE, random), speech
-        self._make_noise = NoiseMaker(self._fx, speech, noise)
-        self._rooms: dict[int, tuple[Array, Array]] = {}
-        self._speech, self._noise = (
-            _Stock(self._new_speech, random),
-            _Stock(self._new_noise, random),
-        )
+        self._make_noise = NoiseMaker(self._fx, speech, noise, _RECORDED_WEIGHT)
+        self._hiss = self._fx.white(8 * _LENGTH)
 
     def _response(self) -> Array:
         """An impulse response from its direct sound on: simulated, or measured and resized."""
@@ -107,40 +75,40 @@ class SceneMaker:
 
     def _room(self) -> tuple[Array, Array]:
         """The frequency responses of a room, and of its early part."""
-        fx = self._fx
-        index = int(fx.random.integers(_ROOMS))
-        if index not in self._rooms or fx.chance(0.1):
-            response = self._response()
-            response[0] *= fx.between(0.5, 2.5)  # talkers turn away, and microphones point
-            late = np.maximum(fx.times[: len(response)] - _EARLY, 0)
-            early = response * 10 ** (-3 * late / _EARLY_DECAY)
-            self._rooms[index] = fft.rfft(response, _LENGTH), fft.rfft(early, _LENGTH)
-        return self._rooms[index]
+        fx, response = self._fx, self._response()
+        response[0] *= fx.between(0.5, 2.5)  # talkers turn away, and microphones point
+        late = np.maximum(fx.times[: len(response)] - _EARLY, 0)
+        early = response * np.exp(np.maximum(-6.9 * late / _EARLY_DECAY, -30))
+        return fft.rfft(response, _LENGTH), fft.rfft(early, _LENGTH)
 
     def _utterance(self, length: int) -> Array:
         fx = self._fx
-        if fx.chance(0.35):
+        if fx.chance(_CHOPPED_SHARE):
             return chopped_speech(fx, self._recordings, length)
-        pieces = [self._recordings.pick(fx.random)]
+        # The next recording is usually the same talker's, whose voice then tells it from others.
+        pool = self._recordings
+        index = pool.index(fx.random)
+        pieces = [pool.recordings[index]]
         while sum(map(len, pieces)) < length:
-            pieces.append(self._recordings.pick(fx.random))
+            index = pool.index(fx.random) if fx.chance(_NEW_TALKER_SHARE) else index + 1
+            pieces.append(pool.recordings[index % len(pool.recordings)])
         start = fx.random.integers(min(len(pieces[0]), sum(map(len, pieces)) - length + 1))
         pieces[0] = pieces[0][start : start + length]
         return np.concatenate([piece[:length] for piece in pieces])[:length].astype(np.float32)
 
-    def _new_speech(self) -> Speech:
+    def _speech(self, in_room: bool) -> tuple[Array, Array]:
+        """What the microphone hears, with unit power while it is active, and the target."""
         fx = self._fx
         source = fft.rfft(self._utterance(fx.source_length(0.85, 1.17)))
         spectrum = np.zeros(len(fx.hertz), np.complex64)
         spectrum[: len(source)] = source[: len(spectrum)]
         spectrum *= fx.colour(6, fx.random.normal(0, 1.2))
-        in_room = fx.chance(_ROOM_SHARE)
         versions = [fft.irfft(spectrum * each) for each in (self._room() if in_room else (1,))]
-        scale = np.float32(_active_power(versions[0]) ** -0.5)
-        hiss = fx.white(_LENGTH) * np.float32(fx.between(2e-4, 4e-3))
-        spectrograms = [_spectrogram(each * scale + hiss) for each in versions]
-        powers = [_cross_power(each, each) for each in spectrograms]
-        return Speech(spectrograms[0], powers[0], powers[-1], in_room)
+        heard, dry = versions[0], versions[-1]
+        scale = np.float32(_active_power(heard) ** -0.5)
+        start = fx.random.integers(len(self._hiss) - _LENGTH)
+        hiss = self._hiss[start : start + _LENGTH] * np.float32(fx.between(2e-4, 4e-3))
+        return heard * scale + hiss, dry * scale + hiss
 
     def _far_voices(self) -> Array:
         """Neighbours and announcements. Only the presence of a nearer talker makes them noise."""
@@ -152,35 +120,29 @@ class SceneMaker:
         )
         return unit_power(fft.irfft(fft.rfft(voices) * response))
 
-    def _new_noise(self) -> tuple[Array, Array]:
-        noise = self._make_noise()
-        if self._fx.chance(_VOICES_SHARE):
-            noise = self._far_voices() + noise * self._fx.between(0.03, 0.8)
-        spectrogram = _spectrogram(unit_power(noise).astype(np.float32))
-        return spectrogram, _cross_power(spectrogram, spectrogram)
-
-    def _with_noise(self, speech: Speech) -> Array:
-        fx = self._fx
-        if fx.chance(_QUIET_ROOM_SHARE if speech.in_room else _CLEAN_SHARE):
-            return speech.power
+    def _noise(self, in_room: bool) -> Array:
+        fx, noise = self._fx, self._make_noise()
+        if fx.chance(_VOICES_SHARE):
+            noise = unit_power(self._far_voices() + noise * fx.between(0.03, 0.8))
         snr = fx.random.uniform(-4, 15) if fx.chance(0.8) else fx.random.uniform(15, 27)
-        gain = colour(fx, 3) * np.float32(10 ** (-(snr + 5 * speech.in_room) / 20))
-        spectrogram, power = self._noise.draw()
-        cross = _cross_power(speech.spectrogram, spectrogram)
-        return np.maximum(speech.power + gain * (gain * power + 2 * cross), 1e-12)
+        return noise * 10 ** (-(snr + 5 * in_room) / 20)
 
     def _beep(self) -> Array:
-        """The band power of a tone up to 25 dB louder than the speech."""
+        """A tone up to 25 dB louder than the speech."""
         fx = self._fx
         start, seconds = fx.random.uniform(0, fx.times[-1]), fx.between(0.1, 1.2)
         tone = np.sin(2 * np.pi * fx.between(300, 3500) * fx.times.astype(float))
-        tone *= (np.abs(fx.times - start) < seconds / 2) * fx.between(1, 25)
-        spectrogram = _spectrogram(tone.astype(np.float32))
-        return _cross_power(spectrogram, spectrogram)
+        return tone * (np.abs(fx.times - start) < seconds / 2) * fx.between(1, 25)
 
     def __call__(self) -> Example:
-        speech = self._speech.draw()
-        noisy = self._with_noise(speech)
-        if self._fx.chance(0.03):
-            noisy = noisy + self._beep()
-        return recorded(self._fx, noisy, speech.target)
+        fx = self._fx
+        in_room = fx.chance(_ROOM_SHARE)
+        heard, dry = self._speech(in_room)
+        if not fx.chance(_QUIET_ROOM_SHARE if in_room else _CLEAN_SHARE):
+            heard += self._noise(in_room)
+        if fx.chance(_BEEP_SHARE):
+            heard += self._beep()
+        if fx.chance(_CLIPPED_SHARE):
+            limit = np.abs(heard).max() * fx.between(0.15, 0.7)
+            heard = np.clip(heard, -limit, limit)
+        return recorded(fx, band_power(heard), band_power(dry))

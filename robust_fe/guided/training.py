@@ -5,69 +5,31 @@ end and on part of each batch, because its loss costs several times as much as a
 """
 
 import time
-from collections.abc import Iterator
 
 import numpy as np
 import torch
-from tqdm import trange
+from tqdm import tqdm
 
-from robust_fe.analysis.resample import Resampled
-from robust_fe.arrays import Array, Signal
+from robust_fe.arrays import Array
 from robust_fe.errors import InputError
-from robust_fe.guided import twin
-from robust_fe.guided.bands import FRAME
+from robust_fe.guided import phones, twin
+from robust_fe.guided.batches import Batch, batches, pool_of
 from robust_fe.guided.checkpoint import Checkpoint
 from robust_fe.guided.encoder import Encoder
 from robust_fe.guided.layers import Weights, fast_dtype
-from robust_fe.guided.objective import Batch, Objective, estimated
+from robust_fe.guided.objective import Objective, estimated
 from robust_fe.guided.options import NetworkOptions
-from robust_fe.guided.scenes import FRAMES, SceneMaker
+from robust_fe.guided.scenes import SceneMaker
 from robust_fe.guided.timing import DILATIONS, Timing
-from robust_fe.guided.trailing import TrailingInput
-from robust_fe.learned.bands import network_input
-from robust_fe.learned.mixtures import gather
 from robust_fe.learned.muon import Muon
-from robust_fe.learned.noises import Pool
-from robust_fe.priors.training import Recordings, TrainingData
+from robust_fe.priors.training import TrainingData
 
-_BATCH, _GENTLE_BATCH = 16, 3
+_GENTLE_BATCH = 3
 _WARM_STEPS = 50
 _FALLING_SHARE, _GENTLE_SHARE = 0.55, 0.3  # of the steps, at the end
 _ENCODER_WEIGHT = 5.0
-_RUNNING_SHARE = 0.35
 _SAVE_SECONDS = 120
 _REPORT_STEPS = 200
-_RATE = int(FRAME.sample_frequency)
-
-
-def _pool(recordings: Recordings, rate: float, seed: int, what: str) -> Pool:
-    def widened() -> Iterator[tuple[str, Signal]]:
-        for key, signal in recordings:
-            yield key, signal if rate == _RATE else Resampled(signal, int(rate), _RATE)[:]
-
-    random = np.random.default_rng(seed)
-    return Pool(gather(widened(), _RATE, random, what, np.float16), by_length=1)
-
-
-def _views(noisy: Array, timing: Timing, random: np.random.Generator) -> Array:
-    """The network's input (T, n, VIEWS, B) for examples (T, n, B)."""
-    if not timing.trailing:
-        return np.stack([network_input(each) for each in noisy.swapaxes(0, 1)], axis=1)
-    # Trailing references know digital silence by its level. And they are not always new: some
-    # examples follow their own end, as if the stream had been running. The others follow silence.
-    noisy = noisy * np.float32(10 ** random.uniform(5, 8, (noisy.shape[1], 1)))
-    running = np.float32(random.random((noisy.shape[1], 1)) < _RUNNING_SHARE)
-    views_of = TrailingInput()
-    views_of(running * noisy[-FRAMES // 2 :], last=False)
-    return views_of(noisy)
-
-
-def _batch(scenes: SceneMaker, timing: Timing, dtype: torch.dtype) -> Batch:
-    examples = [scenes() for _ in range(_BATCH)]
-    noisy, clean, level = (np.stack(each, axis=1) for each in [*zip(*examples)][:3])
-    narrow = np.array([[each.narrow for each in examples]])
-    views = torch.from_numpy(_views(noisy, timing, scenes.random)).flatten(2).to(dtype)
-    return Batch(views, *map(torch.from_numpy, (noisy, clean, level, narrow)))
 
 
 class _Losses:
@@ -83,9 +45,9 @@ class _Losses:
 
     def __call__(self, weights: Weights, batch: Batch, *, both: bool) -> dict[str, torch.Tensor]:
         weights = {name: weight.to(self._dtype) for name, weight in weights.items()}
-        hidden = twin.shared(batch.views, weights, self._timing)
+        hidden, trunk = twin.shared(batch.views, weights, self._timing)
         strong, fill = twin.strong(hidden, batch.views, weights)
-        losses = self._objective(estimated(strong, fill, batch), batch)
+        losses = self._objective(estimated(strong, fill, batch), twin.guess(trunk, weights), batch)
         if both:
             hidden, strong, *few = (x[:, :_GENTLE_BATCH] for x in (hidden, strong, *batch))
             gentle = twin.gentle(hidden, few[0], weights, self._timing)
@@ -100,7 +62,7 @@ class _Losses:
         # With no encoder it stays as it was, or in a new network does half of what the other does.
         wanted = strong.sqrt()
         if self._start:
-            hidden = twin.shared(batch.views, self._start, self._timing)
+            hidden, _ = twin.shared(batch.views, self._start, self._timing)
             wanted = twin.gentle(hidden, batch.views, self._start, self._timing)
         return torch.log((gains + 1e-3) / (wanted + 1e-3)).abs().mean()
 
@@ -109,9 +71,10 @@ def train(data: TrainingData, options: NetworkOptions, timing: Timing) -> dict[s
     """Train from scratch or on from `data.start`, resuming from `data.checkpoint` if it exists."""
     rate, dtype = data.config.frame.sample_frequency, fast_dtype()
     losses = _Losses(data, options, timing, dtype)
-    speech = _pool(data.clean, rate, options.seed, "speech")
-    noise = _pool(data.noise, rate, options.seed, "noise") if data.noise else None
+    speech = pool_of(data.clean, rate, options.seed, "speech")
+    noise = pool_of(data.noise, rate, options.seed, "noise") if data.noise else None
     start = data.start or twin.initial_weights(options.width, np.random.default_rng(options.seed))
+    start = {**twin.initial_guess(len(start["down_bias"]), phones.STATES), **start}
     weights = {
         n: torch.tensor(a, dtype=torch.float32, requires_grad=True) for n, a in start.items()
     }
@@ -128,12 +91,14 @@ def train(data: TrainingData, options: NetworkOptions, timing: Timing) -> dict[s
     run["start"] = float(np.float64(start["place"]).sum())
     checkpoint = data.checkpoint and Checkpoint(data.checkpoint, run, weights, [*optimisers])
     done = checkpoint.restore() if checkpoint else 0
-    scenes = SceneMaker(speech, noise, np.random.default_rng([options.seed, done]), data.rooms)
+    scenes = SceneMaker(speech, noise, np.random.default_rng(options.seed), data.rooms)
+    steps = range(done, options.steps)
+    made = batches(scenes, options.batch, timing, dtype, seed=options.seed, steps=steps)
     saved, recent = time.monotonic(), list[dict[str, float]]()
-    for step in (bar := trange(done, options.steps, unit="step", leave=False, disable=None)):
+    for step, batch in zip(bar := tqdm(steps, unit="step", leave=False, disable=None), made):
         left = 1 - step / options.steps
         both = step >= int((1 - _GENTLE_SHARE) * options.steps)
-        parts = losses(weights, _batch(scenes, timing, dtype), both=both)
+        parts = losses(weights, batch, both=both)
         loss = torch.stack([*parts.values()]).sum()
         if not torch.isfinite(loss):
             raise InputError(f"training diverged at step {step}; lower --learning-rate")

@@ -70,15 +70,29 @@ def _stack(hidden: torch.Tensor, weights: Weights, timing: Timing, name: str) ->
     return hidden
 
 
-def shared(views: torch.Tensor, weights: Weights, timing: Timing) -> torch.Tensor:
-    """All that the two outputs share: (T, n, VIEWS * B) to (T / 2, n, subbands, channels)."""
+def shared(
+    views: torch.Tensor, weights: Weights, timing: Timing
+) -> tuple[torch.Tensor, torch.Tensor]:
+    """From (T, n, VIEWS * B) to what the outputs share, (T / 2, n, S, C), and to the trunk."""
     padded = functional.pad(paired(views).unflatten(2, (2 * VIEWS, -1)), (OVERLAP, OVERLAP))
     windows = padded.unfold(3, SIZES["W"], SUBBAND).transpose(2, 3).flatten(3)
     hidden = dense(windows, weights["first"].flatten(0, 2)) + weights["place"]
     hidden = _stack(hidden, weights, timing, "early")
     trunk = dense(paired(hidden.flatten(2)), weights["down"].flatten(0, 2), weights["down_bias"])
-    found = dense(_stack(trunk, weights, timing, "trunk"), weights["up"])
-    return _stack(hidden + unpaired(found).view_as(hidden), weights, timing, "late")
+    trunk = _stack(trunk, weights, timing, "trunk")
+    found = unpaired(dense(trunk, weights["up"])).view_as(hidden)
+    return _stack(hidden + found, weights, timing, "late"), trunk
+
+
+def initial_guess(width: int, states: int) -> dict[str, Array]:
+    """The weights of `guess` before training. Extraction does not need them."""
+    return {"guess": np.zeros((width, 2 * states)), "guess_bias": np.zeros(2 * states)}
+
+
+def guess(trunk: torch.Tensor, weights: Weights) -> torch.Tensor:
+    """The trunk's own scores for the HMM states of the speech, (T / 2, n, states)."""
+    normalised = functional.layer_norm(trunk, trunk.shape[-1:])
+    return unpaired(dense(normalised, weights["guess"], weights["guess_bias"])).float()
 
 
 def _logits(hidden: torch.Tensor, weights: Weights, name: str) -> tuple[torch.Tensor, ...]:

@@ -21,9 +21,13 @@ class Pool:
         shares = np.cumsum([len(each) ** by_length for each in recordings])
         self._shares = shares / shares[-1]
 
+    def index(self, random: np.random.Generator) -> int:
+        """The place of one recording."""
+        return int(np.searchsorted(self._shares, random.random()))
+
     def pick(self, random: np.random.Generator) -> Array:
         """One recording."""
-        return self.recordings[int(np.searchsorted(self._shares, random.random()))]
+        return self.recordings[self.index(random)]
 
     def loop(self, length: int, random: np.random.Generator) -> Array:
         """A stretch of one recording, which is repeated if it is too short."""
@@ -94,12 +98,14 @@ class Effects:
 
 
 class NoiseMaker:
-    """Draws a new acoustic scene at each call."""
+    """Draws a new acoustic scene at each call. The weights of the made noises add up to 7.5."""
 
-    def __init__(self, effects: Effects, speech: Pool, recorded: Pool | None) -> None:
+    def __init__(
+        self, effects: Effects, speech: Pool, recorded: Pool | None, recorded_weight: float = 3.5
+    ) -> None:
         self._fx, self._speech, self._recorded = effects, speech, recorded
         self._kinds = {
-            self._recording: 3.5 if recorded else 0,
+            self._recording: recorded_weight if recorded else 0,
             self._hiss: 1.5,
             self._babble: 2.5,
             self._distant_voice: 0.5,

@@ -24,7 +24,7 @@ VIEWS = RANDOM.normal(size=(400, 2, 3, len(CENTRES))).astype(np.float32)
 def test_numpy_network_matches_the_one_that_is_trained(timing):
     tensors = {name: torch.from_numpy(array) for name, array in WEIGHTS.items()}
     batch = torch.from_numpy(VIEWS).flatten(2)
-    hidden = twin.shared(batch, tensors, timing)
+    hidden, _ = twin.shared(batch, tensors, timing)
     expected = *twin.strong(hidden, batch, tensors), twin.gentle(hidden, batch, tensors, timing)
     strong, gentle = (Network(WEIGHTS, timing, gentle=each)(VIEWS) for each in (False, True))
     for found, wanted in zip((*strong, gentle.gains), expected, strict=True):
