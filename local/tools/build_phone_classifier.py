@@ -1,115 +1,71 @@
-"""Rebuild the phone classifiers that guide the networks' training, in about five minutes.
+"""Rebuild the phone classifiers that guide the networks' training, in about twenty minutes.
 
-Their labels are model-labelled: the built-in GMM's alignments of AN4 and Mini LibriSpeech, with
-CMU's dictionary as pocketsphinx carries it.
+The teacher is trained twice. The first one, and a probe of Whisper's encoder, label the speech that
+has no transcripts. The second learns from all the speech.
 """
 
 import argparse
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import guided_data
 import numpy as np
 import torch
+from phone_labels import Corpora, align, classify
 from torch.nn import functional
 
-from robust_fe import FrontEnd, __version__
-from robust_fe.analysis.config import FeatureConfig
-from robust_fe.analysis.spectra import Spectra
+from robust_fe import __version__
 from robust_fe.arrays import Array
 from robust_fe.cli import run
-from robust_fe.evaluation import recogniser
-from robust_fe.evaluation.graphs import Graph, Inventory, read_lexicon
-from robust_fe.evaluation.mixing import read_audio
 from robust_fe.guided import phones
-from robust_fe.guided.bands import CENTRES, FRAME, band_matrices
-from robust_fe.guided.layers import fast_dtype
-from robust_fe.kaldi.text import fields, read_lines
+from robust_fe.guided.bands import CENTRES
+from robust_fe.guided.encoder import Encoder
+from robust_fe.guided.layers import Weights, dense, fast_dtype, rectified
 from robust_fe.learned.muon import Muon
 from robust_fe.priors.mixture import Mixture, fit_mixture
 from robust_fe.priors.model import save_model
 
-sys.path.append(str(Path(__file__).resolve().parents[1]))  # for the recipes' helpers
-from prepare_an4 import find_root
-
-_STEPS, _BATCH, _FRAMES = 1500, 16, 300
+_STEPS, _TEACHER_STEPS, _BATCH, _FRAMES = 1500, 6000, 16, 300
+_PROBE_STEPS, _PROBE_BATCHES, _PROBE_WIDTH = 600, 200, 128
 _GAUSSIANS = 6
 _WARPS = np.linspace(0.86, 1.14, 15).round(2).tolist()
-_AN4_SHARE = 0.3
+_SHARES = {2: (0.3, 0.7), 3: (0.17, 0.33, 0.5)}  # of AN4, LibriSpeech and the rest, if it is there
+_FLOOR_DB, _WHISPER_POWER = 40.0, 100.0
 
-Labelled = tuple[Array, Array]  # band power (T, B) and states (T,)
-Corpora = list[list[Labelled]]
-
-
-def _transcripts(corpora: Path) -> dict[str, list[str]]:
-    texts = {}
-    for _, line in read_lines(find_root(corpora / "an4") / "etc" / "an4_train.transcription"):
-        *words, name = fields(line.lower())
-        texts[name.strip("()")] = [word for word in words if not word.startswith("<")]
-    for path in (corpora / "train-clean-5").glob("**/*.trans.txt"):
-        for _, line in read_lines(path):
-            name, *words = fields(line.lower())
-            texts[name] = words
-    return texts
+Pair = tuple[torch.Tensor, torch.Tensor]  # an input with time first, and states (T / 2, n)
 
 
-def align(corpora: Path) -> tuple[Corpora, int]:
-    """The labelled utterances of AN4 and of LibriSpeech, and the number of states."""
-    import pocketsphinx
-
-    lexicon = read_lexicon(Path(pocketsphinx.get_model_path("en-us/cmudict-en-us.dict")))
-    texts = {k: v for k, v in _transcripts(corpora).items() if all(w in lexicon for w in v)}
-    an4, read = (
-        [path for path in paths if path.stem in texts]
-        for paths in (
-            guided_data.an4_files(corpora),
-            guided_data.librispeech_files(corpora, "train-clean-5"),
-        )
-    )
-    words = sorted({word for path in an4 + read for word in texts[path.stem]})
-    inventory = Inventory.build(words, {word: lexicon[word] for word in words})
-    mfcc, observed, power = FrontEnd("mfcc", use_energy=False), {}, {}
-    for path in an4 + read:
-        samples = read_audio(path)[0]
-        observed[path.stem] = recogniser.observations(mfcc.compute(samples, 16000), "mean")
-        power[path.stem] = Spectra.of(samples, FeatureConfig(FRAME)).power @ band_matrices(FRAME)[0]
-    # The shortest utterances are the easiest for a flat start.
-    first = an4 + sorted(read, key=lambda path: len(power[path.stem]))[: len(read) // 3]
-    subset = {path.stem: observed[path.stem] for path in first}
-    model = recogniser.train(subset, texts, inventory, recogniser.MONOPHONES)
-
-    def labelled(name: str) -> Labelled:
-        graph = Graph.transcript(texts[name], inventory, model.stay)
-        scores = model.log_likelihoods(model.moments(observed[name]), graph.states)
-        states, _, complete = graph.search(scores, 200)
-        return power[name], states if complete else np.full(len(scores), -1)
-
-    return [[labelled(path.stem) for path in paths] for paths in (an4, read)], inventory.num_states
-
-
-def _example(
-    corpora: Corpora, bins: int, narrow_share: float, random: np.random.Generator
-) -> tuple[torch.Tensor, torch.Tensor]:
-    """Floored log-mel (T, 1, bins) and states (T / 2, 1), with another pace, voice and channel."""
-    utterances = corpora[random.random() > _AN4_SHARE]
+def _stretch(corpora: Corpora, random: np.random.Generator) -> Pair:
+    """Band power (T, 1, B) at another pace, and its states."""
+    utterances = corpora[random.choice(len(corpora), p=_SHARES[len(corpora)])]
     power, states = utterances[random.integers(len(utterances))]
     steps = (np.arange(_FRAMES) * random.uniform(0.85, 1.18)).astype(int)
     rows = (random.integers(max(len(states) - _FRAMES, 1)) + steps) % len(states)
-    power = power[rows].astype(np.float32)
+    power = power[rows, None].astype(np.float32)
+    return torch.from_numpy(power), torch.from_numpy(states[rows][::2, None])
+
+
+def _log_mel(power: torch.Tensor, filters: torch.Tensor, depth: float) -> torch.Tensor:
+    mel = power @ filters
+    return torch.log(mel + phones.floor_under(mel, depth))
+
+
+def _example(corpora: Corpora, bins: int, narrow_share: float, random: np.random.Generator) -> Pair:
+    """Floored log-mel (T, 1, bins) and its states, with another voice and channel too."""
+    power, states = _stretch(corpora, random)
     if random.random() < narrow_share:
-        power *= random.uniform(3300, 4100) > CENTRES
+        power *= torch.from_numpy(random.uniform(3300, 4100) > CENTRES)
     for _ in range(2 * (random.random() < 0.3)):  # early reflections
         power[2:] += random.uniform(0, 0.25) * power[:-2]
-    mel = torch.from_numpy(power)[:, None] @ phones.filters(bins, random.choice(_WARPS))
-    log_mel = torch.log(mel + phones.floor_under(mel, random.uniform(34, 46)))
-    return log_mel, torch.from_numpy(states[rows][::2, None])
+    filters = phones.filters(bins, random.choice(_WARPS))
+    return _log_mel(power, filters, random.uniform(34, 46)), states
 
 
-def _batch(
-    corpora: Corpora, bins: int, narrow_share: float, random: np.random.Generator
-) -> tuple[torch.Tensor, torch.Tensor]:
-    log_mel, states = zip(*(_example(corpora, bins, narrow_share, random) for _ in range(_BATCH)))
-    return torch.cat(log_mel, dim=1), torch.cat(states, dim=1)
+def _batch(example: Callable[[], Pair]) -> Pair:
+    inputs, states = zip(*(example() for _ in range(_BATCH)))
+    return torch.cat(inputs, dim=1), torch.cat(states, dim=1)
 
 
 def _mask(log_mel: torch.Tensor, random: np.random.Generator) -> None:
@@ -122,10 +78,14 @@ def _mask(log_mel: torch.Tensor, random: np.random.Generator) -> None:
             example[start : start + random.integers(5)] = mean
 
 
-def train_network(corpora: Corpora, states: int, *, teacher: bool) -> dict[str, Array]:
-    """The teacher or the small listener, by cross-entropy."""
-    random, dtype = np.random.default_rng(0), fast_dtype()
-    start = phones.initial_weights(teacher, states, random)
+def _fit(
+    start: dict[str, Array],
+    logits: Callable[[torch.Tensor, Weights], torch.Tensor],
+    draw: Callable[[], Pair],
+    steps: int,
+) -> Weights:
+    """By cross-entropy."""
+    dtype = fast_dtype()
     weights = {
         n: torch.tensor(a, dtype=torch.float32, requires_grad=True) for n, a in start.items()
     }
@@ -135,57 +95,108 @@ def train_network(corpora: Corpora, states: int, *, teacher: bool) -> dict[str, 
         Muon(matrices, 0.02, stacked=matrices[1:], dtype=dtype): 0.02,
         torch.optim.Adam(others): 0.003,
     }
-    bins = phones.TEACHER_BINS if teacher else phones.LISTENER_BINS
-    logits = phones.teacher_logits if teacher else phones.listener_logits
-    for step in range(_STEPS):
-        log_mel, labels = _batch(corpora, bins, 0.2, random)
-        if teacher:
-            _mask(log_mel, random)
-        scores = logits(log_mel, {name: weight.to(dtype) for name, weight in weights.items()})
+    for step in range(steps):
+        inputs, labels = draw()
+        scores = logits(inputs, {name: weight.to(dtype) for name, weight in weights.items()})
         loss = functional.cross_entropy(scores.flatten(0, 1), labels.flatten(), ignore_index=-1)
         loss.backward()
         for optimiser, size in optimisers.items():
-            optimiser.param_groups[0]["lr"] = size * min((step + 1) / 30, 1 - step / _STEPS)
+            optimiser.param_groups[0]["lr"] = size * min((step + 1) / 30, 1 - step / steps)
             optimiser.step()
             optimiser.zero_grad()
         if step % 500 == 499:
             right = (scores.argmax(dim=-1) == labels).float().mean()
             print(f"step {step + 1}: loss {loss.item():.2f}, {right:.0%} right", flush=True)
-    return {name: weight.detach().numpy() for name, weight in weights.items()}
+    return {name: weight.detach() for name, weight in weights.items()}
 
 
-def fit_gaussians(corpora: Corpora, states: int) -> dict[str, Array]:
+def train_network(corpora: Corpora, steps: int, *, teacher: bool) -> Weights:
+    """The teacher or the small listener."""
+    random = np.random.default_rng(0)
+    bins = phones.TEACHER_BINS if teacher else phones.LISTENER_BINS
+
+    def draw() -> Pair:
+        log_mel, labels = _batch(partial(_example, corpora, bins, 0.2, random))
+        if teacher:
+            _mask(log_mel, random)
+        return log_mel, labels
+
+    logits = phones.teacher_logits if teacher else phones.listener_logits
+    return _fit(phones.initial_weights(teacher, random), logits, draw, steps)
+
+
+def _probe_logits(encoded: torch.Tensor, weights: Weights) -> torch.Tensor:
+    hidden = rectified(encoded, weights["first"], weights["first_bias"], 1, 1)
+    hidden = hidden + rectified(hidden, weights["blocks"][0], weights["blocks_bias"][0], 1, 1)
+    hidden = functional.layer_norm(hidden, hidden.shape[-1:])
+    return dense(hidden, weights["last"], weights["last_bias"]).float()
+
+
+def labeller(
+    corpora: Corpora, teacher: Weights, whisper: Path
+) -> Callable[[torch.Tensor], torch.Tensor]:
+    """Scores for band power: those of `teacher`, plus those of a probe of Whisper's encoder."""
+    random, dtype = np.random.default_rng(0), fast_dtype()
+    encoder = Encoder(whisper, dtype)
+
+    def encode(power: torch.Tensor) -> torch.Tensor:
+        encoded = encoder(power * (_WHISPER_POWER / power.mean(dim=(0, 2), keepdim=True)))
+        return encoded.transpose(0, 1).to(dtype).contiguous()
+
+    drawn = (_batch(partial(_stretch, corpora, random)) for _ in range(_PROBE_BATCHES))
+    batches = [(encode(power), states) for power, states in drawn]
+    start = phones.random_weights(batches[0][0].shape[-1], _PROBE_WIDTH, 1, random)
+    probe = _fit(start, _probe_logits, lambda: batches[random.integers(len(batches))], _PROBE_STEPS)
+    probe, teacher = ({n: w.to(dtype) for n, w in each.items()} for each in (probe, teacher))
+
+    def scores(power: torch.Tensor) -> torch.Tensor:
+        log_mel = _log_mel(power, phones.filters(phones.TEACHER_BINS), _FLOOR_DB)
+        return phones.teacher_logits(log_mel, teacher) + _probe_logits(encode(power), probe)
+
+    return scores
+
+
+def fit_gaussians(corpora: Corpora) -> dict[str, Array]:
     """A mixture for each state, for audio at 16 kHz and at 8 kHz, and the states' priors."""
     random, arrays = np.random.default_rng(0), {}
     for name, narrow_share in (("wide", 0), ("narrow", 1)):
-        batches = [_batch(corpora, phones.LISTENER_BINS, narrow_share, random) for _ in range(150)]
+        example = partial(_example, corpora, phones.LISTENER_BINS, narrow_share, random)
+        batches = [_batch(example) for _ in range(150)]
         feats = torch.cat([phones.observations(x).flatten(0, 1) for x, _ in batches]).numpy()
         labels = torch.cat([y[phones.EDGE : -phones.EDGE].flatten() for _, y in batches]).numpy()
         scale, rows = feats.std(axis=0), []
-        for state in range(states):
+        for state in range(phones.STATES):
             own = feats[labels == state] / scale
             own = own if len(own) >= 10 * _GAUSSIANS else feats[::100] / scale
             fitted = fit_mixture(own, _GAUSSIANS, iterations=15, floor=0.02, seed=0)
             unscaled = Mixture(fitted.weights, fitted.means * scale, fitted.variances * scale**2)
             rows.append(unscaled.coefficients())
         arrays[name] = np.stack(rows, axis=1)
-    counts = np.bincount(labels[labels >= 0], minlength=states) + 1
+    counts = np.bincount(labels[labels >= 0], minlength=phones.STATES) + 1
     return arrays | {"log_priors": np.log(counts / counts.sum())}
 
 
-def build(corpora: Path) -> None:
-    """Align, train, and write the bundled files."""
+def build(corpora: Path, work: Path) -> None:
+    """Label, train, and write the bundled files."""
     torch.set_num_threads(1)
     header = {"kind": "phone-classifier", "analysis": {}, "options": {}, "version": __version__}
     header["training_data"] = "AN4 training set (CMU); Mini LibriSpeech; model-labelled"
-    labelled = align(corpora)
-    save_model(phones.GAUSSIANS, header, fit_gaussians(*labelled))
-    for path, teacher in ((phones.TEACHER, True), (phones.LISTENER, False)):
-        save_model(path, header, train_network(*labelled, teacher=teacher), dtype=np.float16)
+    aligned = align(corpora)
+    save_model(phones.GAUSSIANS, header, fit_gaussians(aligned))
+
+    def save(path: Path, weights: Weights) -> None:
+        save_model(path, header, {n: w.numpy() for n, w in weights.items()}, dtype=np.float16)
+
+    save(phones.LISTENER, train_network(aligned, _STEPS, teacher=False))
+    scores = labeller(aligned, train_network(aligned, _STEPS, teacher=True), corpora / "whisper")
+    rest = classify(guided_data.untranscribed_speech(corpora, work), scores)
+    header["training_data"] = f"{guided_data.SPEECH_SOURCES}; model-labelled"
+    save(phones.TEACHER, train_network([*aligned, rest], _TEACHER_STEPS, teacher=True))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("corpora", type=Path, help="folder that holds an4/, read/, train-clean-5/")
+    parser.add_argument("corpora", type=Path, metavar="CORPORA", help="see docs/guided.md")
+    parser.add_argument("work", type=Path, metavar="WORK", help="a folder with 2 GB free")
     args = parser.parse_args()
-    sys.exit(run(parser.prog, lambda: build(args.corpora)))
+    sys.exit(run(parser.prog, lambda: build(args.corpora, args.work)))
