@@ -9,11 +9,12 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import guided_data
 import numpy as np
 import torch
-from phone_labels import Corpora, align, classify
+from phone_labels import Labelled, align, classify
 from torch.nn import functional
 
 from robust_fe import __version__
@@ -31,15 +32,23 @@ _STEPS, _TEACHER_STEPS, _BATCH, _FRAMES = 1500, 6000, 16, 300
 _PROBE_STEPS, _PROBE_BATCHES, _PROBE_WIDTH = 600, 200, 128
 _GAUSSIANS = 6
 _WARPS = np.linspace(0.86, 1.14, 15).round(2).tolist()
-_SHARES = {2: (0.3, 0.7), 3: (0.17, 0.33, 0.5)}  # of AN4, LibriSpeech and the rest, if it is there
-_FLOOR_DB, _WHISPER_POWER = 40.0, 100.0
+_ALIGNED_SHARES = 0.3, 0.7  # of AN4 and LibriSpeech
+_ALL_SHARES = 0.17, 0.33, 0.5  # of those and the rest
+_WHISPER_POWER = 100.0
 
 Pair = tuple[torch.Tensor, torch.Tensor]  # an input with time first, and states (T / 2, n)
 
 
+class Corpora(NamedTuple):
+    """The utterances of each corpus, and the share of the examples that it gives."""
+
+    utterances: list[list[Labelled]]
+    shares: tuple[float, ...]
+
+
 def _stretch(corpora: Corpora, random: np.random.Generator) -> Pair:
     """Band power (T, 1, B) at another pace, and its states."""
-    utterances = corpora[random.choice(len(corpora), p=_SHARES[len(corpora)])]
+    utterances = corpora.utterances[random.choice(len(corpora.shares), p=corpora.shares)]
     power, states = utterances[random.integers(len(utterances))]
     steps = (np.arange(_FRAMES) * random.uniform(0.85, 1.18)).astype(int)
     rows = (random.integers(max(len(states) - _FRAMES, 1)) + steps) % len(states)
@@ -150,7 +159,7 @@ def labeller(
     probe, teacher = ({n: w.to(dtype) for n, w in each.items()} for each in (probe, teacher))
 
     def scores(power: torch.Tensor) -> torch.Tensor:
-        log_mel = _log_mel(power, phones.filters(phones.TEACHER_BINS), _FLOOR_DB)
+        log_mel = _log_mel(power, phones.filters(phones.TEACHER_BINS), phones.TEACHER_DEPTH)
         return phones.teacher_logits(log_mel, teacher) + _probe_logits(encode(power), probe)
 
     return scores
@@ -181,7 +190,7 @@ def build(corpora: Path, work: Path) -> None:
     torch.set_num_threads(1)
     header = {"kind": "phone-classifier", "analysis": {}, "options": {}, "version": __version__}
     header["training_data"] = "AN4 training set (CMU); Mini LibriSpeech; model-labelled"
-    aligned = align(corpora)
+    aligned = Corpora(align(corpora), _ALIGNED_SHARES)
     save_model(phones.GAUSSIANS, header, fit_gaussians(aligned))
 
     def save(path: Path, weights: Weights) -> None:
@@ -191,7 +200,8 @@ def build(corpora: Path, work: Path) -> None:
     scores = labeller(aligned, train_network(aligned, _STEPS, teacher=True), corpora / "whisper")
     rest = classify(guided_data.untranscribed_speech(corpora, work), scores)
     header["training_data"] = f"{guided_data.SPEECH_SOURCES}; model-labelled"
-    save(phones.TEACHER, train_network([*aligned, rest], _TEACHER_STEPS, teacher=True))
+    everything = Corpora([*aligned.utterances, rest], _ALL_SHARES)
+    save(phones.TEACHER, train_network(everything, _TEACHER_STEPS, teacher=True))
 
 
 if __name__ == "__main__":

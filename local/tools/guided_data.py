@@ -17,13 +17,13 @@ from robust_fe.dead.stretches import without_dead
 from robust_fe.errors import InputError
 from robust_fe.evaluation.mixing import audio_files, read_audio, to_16_bits
 from robust_fe.files import replacing
+from robust_fe.guided.bands import RATE
 from robust_fe.simulation.rooms import c50, from_direct_sound
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))  # for the recipes' helpers
 from prepare_an4 import audio_paths, find_root
 from prepare_conditions import training_noises
 
-RATE = 16000
 SPEECH_SOURCES = (
     "AN4 training set (CMU); LibriSpeech; Common Voice 6.1 without English; speechocean762; "
     "Picovoice's spoken commands"

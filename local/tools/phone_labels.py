@@ -16,10 +16,12 @@ from robust_fe import FrontEnd
 from robust_fe.analysis.config import FeatureConfig
 from robust_fe.analysis.spectra import Spectra
 from robust_fe.arrays import Array
+from robust_fe.errors import InputError
 from robust_fe.evaluation import recogniser
 from robust_fe.evaluation.graphs import Graph, Inventory, read_lexicon
 from robust_fe.evaluation.mixing import read_audio
 from robust_fe.guided.bands import FRAME, band_matrices
+from robust_fe.guided.phones import STATES
 from robust_fe.kaldi.text import fields, read_lines
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))  # for the recipes' helpers
@@ -28,7 +30,6 @@ from prepare_an4 import find_root
 _STRETCH, _BATCH = 400, 16
 
 Labelled = tuple[Array, Array]  # band power (T, B) and states (T,)
-Corpora = list[list[Labelled]]
 
 
 def _band_power(samples: Array) -> Array:
@@ -47,11 +48,16 @@ def _transcripts(corpora: Path) -> dict[str, list[str]]:
     return texts
 
 
-def align(corpora: Path) -> Corpora:
-    """The labelled utterances of AN4 and of LibriSpeech."""
+def align(corpora: Path) -> list[list[Labelled]]:
+    """The labelled utterances of AN4 and of LibriSpeech.
+
+    Raises:
+        InputError: The words do not have the phones that the classifiers tell apart.
+    """
     import pocketsphinx
 
-    lexicon = read_lexicon(Path(pocketsphinx.get_model_path("en-us/cmudict-en-us.dict")))
+    dictionary = Path(pocketsphinx.get_model_path("en-us/cmudict-en-us.dict"))
+    lexicon = read_lexicon(dictionary)
     texts = {k: v for k, v in _transcripts(corpora).items() if all(w in lexicon for w in v)}
     an4, read = (
         [path for path in paths if path.stem in texts]
@@ -62,6 +68,11 @@ def align(corpora: Path) -> Corpora:
     )
     words = sorted({word for path in an4 + read for word in texts[path.stem]})
     inventory = Inventory.build(words, {word: lexicon[word] for word in words})
+    if inventory.num_states != STATES:
+        raise InputError(
+            f"{dictionary}: the transcripts' words have {inventory.num_states} states in it, and "
+            f"the classifiers {STATES}; use the whole corpora of docs/guided.md, and CMU's phones"
+        )
     mfcc, observed, power = FrontEnd("mfcc", use_energy=False), {}, {}
     for path in an4 + read:
         samples = read_audio(path)[0]

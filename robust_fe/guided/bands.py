@@ -9,7 +9,8 @@ from robust_fe.analysis.frames import preemphasis_response
 from robust_fe.arrays import Array
 from robust_fe.learned import bands
 
-FRAME = FrameOptions(sample_frequency=16000, dither=0)
+RATE = 16000
+FRAME = FrameOptions(sample_frequency=RATE, dither=0)
 """The analysis that the network is trained on."""
 
 _BIN_HZ, _EVEN_BANDS, _WIDENING_BANDS, _TOP_HZ = 31.25, 40, 56, 7850.0

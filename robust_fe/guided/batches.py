@@ -11,7 +11,7 @@ from torch.utils.data import DataLoader, Dataset
 from robust_fe.analysis.resample import Resampled
 from robust_fe.arrays import Array, Signal
 from robust_fe.errors import InputError
-from robust_fe.guided.bands import FRAME
+from robust_fe.guided.bands import RATE
 from robust_fe.guided.scenes import FRAMES, SceneMaker
 from robust_fe.guided.timing import Timing
 from robust_fe.guided.trailing import TrailingInput
@@ -22,7 +22,6 @@ from robust_fe.priors.training import Recordings
 
 _AHEAD = 2  # batches, since some take longer to make than others
 _RUNNING_SHARE = 0.35
-_RATE = int(FRAME.sample_frequency)
 
 
 class Batch(NamedTuple):
@@ -40,10 +39,10 @@ def pool_of(recordings: Recordings, rate: float, seed: int, what: str) -> Pool:
 
     def widened() -> Iterator[tuple[str, Signal]]:
         for key, signal in recordings:
-            yield key, signal if rate == _RATE else Resampled(signal, int(rate), _RATE)[:]
+            yield key, signal if rate == RATE else Resampled(signal, int(rate), RATE)[:]
 
     random = np.random.default_rng(seed)
-    return Pool(gather(widened(), _RATE, random, what, np.float16), by_length=1)
+    return Pool(gather(widened(), RATE, random, what, np.float16), by_length=1)
 
 
 def _views(noisy: Array, timing: Timing, random: np.random.Generator) -> Array:

@@ -18,7 +18,7 @@ from robust_fe.priors.model import load_model
 # is best served by speech that is clearer than the average of all that the input might have been.
 _TEACHER_TEMPERATURE, _LISTENER_TEMPERATURE = 0.7, 1.5
 _BAND_WEIGHT = 2.0
-_TEACHER_DEPTH, _GAUSSIAN_DEPTH = 40.0, 43.0  # of the floors under what they hear, in dB
+_GAUSSIAN_DEPTH = 43.0  # of the floor under what they hear, in dB
 
 
 def estimated(gains: torch.Tensor, fill: torch.Tensor, batch: Batch) -> torch.Tensor:
@@ -84,7 +84,7 @@ class Objective:
             * functional.huber_loss(bands.estimate(depth), bands.clean(depth)),
         }
         if options.phone_weight or options.gaussian_weight or options.guess_weight:
-            taught = phones.teacher_logits(fine.clean(_TEACHER_DEPTH), self._teacher)
+            taught = phones.teacher_logits(fine.clean(phones.TEACHER_DEPTH), self._teacher)
         if options.phone_weight:
             losses["phones"] = options.phone_weight * self._phones(coarse.estimate(depth), taught)
         if options.gaussian_weight:

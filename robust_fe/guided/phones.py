@@ -29,6 +29,7 @@ LISTENER: Path = BUNDLED / "phone-classifier.npz"
 GAUSSIANS: Path = BUNDLED / "phone-gaussians.npz"
 
 TEACHER_BINS, LISTENER_BINS = 40, 23
+TEACHER_DEPTH = 40.0  # of the floor under what it hears, in dB
 STATES = 120
 EDGE = 2
 """Pairs of frames at each end that have no second differences, and so no Gaussian scores."""

@@ -13,16 +13,15 @@ from scipy.signal import resample
 
 from robust_fe.analysis.frames import window
 from robust_fe.arrays import Array
-from robust_fe.guided.bands import FRAME, band_matrices
+from robust_fe.guided.bands import FRAME, RATE, band_matrices
 from robust_fe.guided.recording import Example, recorded
 from robust_fe.learned.mixtures import chopped_speech
 from robust_fe.learned.noises import Effects, NoiseMaker, Pool, unit_power
 from robust_fe.simulation.rooms import simulate_room
 
 FRAMES = 320
-_RATE = int(FRAME.sample_frequency)
 _LENGTH = 51840  # holds FRAMES frames, and suits the FFT
-_LONGEST_ROOM = 3 * _RATE // 2
+_LONGEST_ROOM = 3 * RATE // 2
 _EARLY, _EARLY_DECAY = 0.003, 0.05  # seconds of a room that the target keeps, and its RT60 after
 _ROOM_SHARE, _CLEAN_SHARE, _QUIET_ROOM_SHARE = 0.25, 0.1, 0.35
 _MEASURED_SHARE, _VOICES_SHARE = 0.25, 0.2
@@ -59,7 +58,7 @@ class SceneMaker:
         rooms: Sequence[Array] = (),
     ) -> None:
         self.random, self._measured = random, rooms
-        self._fx, self._recordings = Effects(_LENGTH, _RATE, random), speech
+        self._fx, self._recordings = Effects(_LENGTH, RATE, random), speech
         self._make_noise = NoiseMaker(self._fx, speech, noise, _RECORDED_WEIGHT)
         self._hiss = self._fx.white(8 * _LENGTH)
 
@@ -67,7 +66,7 @@ class SceneMaker:
         """An impulse response from its direct sound on: simulated, or measured and resized."""
         fx = self._fx
         if not self._measured or not fx.chance(_MEASURED_SHARE):
-            return simulate_room(fx.random, _RATE, fx.between(0.2, 1.25))
+            return simulate_room(fx.random, RATE, fx.between(0.2, 1.25))
         response = self._measured[int(fx.random.integers(len(self._measured)))][:_LONGEST_ROOM]
         response = resample(response, int(len(response) * fx.between(0.75, 1.1)))
         damping = np.exp(-fx.random.uniform(0, 4) * fx.times[: len(response)])

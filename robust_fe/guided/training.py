@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from robust_fe.arrays import Array
 from robust_fe.errors import InputError
-from robust_fe.guided import phones, twin
+from robust_fe.guided import twin
 from robust_fe.guided.batches import Batch, batches, pool_of
 from robust_fe.guided.checkpoint import Checkpoint
 from robust_fe.guided.encoder import Encoder
@@ -74,7 +74,7 @@ def train(data: TrainingData, options: NetworkOptions, timing: Timing) -> dict[s
     speech = pool_of(data.clean, rate, options.seed, "speech")
     noise = pool_of(data.noise, rate, options.seed, "noise") if data.noise else None
     start = data.start or twin.initial_weights(options.width, np.random.default_rng(options.seed))
-    start = {**twin.initial_guess(len(start["down_bias"]), phones.STATES), **start}
+    start = {**twin.initial_guess(len(start["down_bias"])), **start}
     weights = {
         n: torch.tensor(a, dtype=torch.float32, requires_grad=True) for n, a in start.items()
     }

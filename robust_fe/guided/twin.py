@@ -10,6 +10,7 @@ from torch.nn import functional
 from robust_fe.arrays import Array
 from robust_fe.guided.layers import Weights, dense, paired, rectified, unpaired
 from robust_fe.guided.network import MOST_FILL, OVERLAP, SHAPES, SIZES, SUBBAND, SUBBANDS
+from robust_fe.guided.phones import STATES
 from robust_fe.guided.stages import TrailingMean
 from robust_fe.guided.timing import CONTEXT_AFTER, DILATIONS, STRIDE, TRAILING_STEPS, Timing
 from robust_fe.learned.bands import REACH, VIEWS
@@ -84,9 +85,9 @@ def shared(
     return _stack(hidden + found, weights, timing, "late"), trunk
 
 
-def initial_guess(width: int, states: int) -> dict[str, Array]:
+def initial_guess(width: int) -> dict[str, Array]:
     """The weights of `guess` before training. Extraction does not need them."""
-    return {"guess": np.zeros((width, 2 * states)), "guess_bias": np.zeros(2 * states)}
+    return {"guess": np.zeros((width, 2 * STATES)), "guess_bias": np.zeros(2 * STATES)}
 
 
 def guess(trunk: torch.Tensor, weights: Weights) -> torch.Tensor:

@@ -114,7 +114,7 @@ def test_a_file_that_is_no_encoder_gets_a_remedy(tmp_path):
 
 
 def test_the_encoder_moves_the_gentle_output_and_without_it_that_stays():
-    start = {**twin.initial_guess(256, phones.STATES), **FrontEnd("guided").model.arrays}
+    start = {**twin.initial_guess(256), **FrontEnd("guided").model.arrays}
     options = GuidedOptions()
 
     def gentle_loss(**given):
