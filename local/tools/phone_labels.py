@@ -20,7 +20,7 @@ from robust_fe.errors import InputError
 from robust_fe.evaluation import recogniser
 from robust_fe.evaluation.graphs import Graph, Inventory, read_lexicon
 from robust_fe.evaluation.mixing import read_audio
-from robust_fe.guided.bands import FRAME, band_matrices
+from robust_fe.guided.bands import FRAME, RATE, band_matrices
 from robust_fe.guided.phones import STATES
 from robust_fe.kaldi.text import fields, read_lines
 
@@ -76,7 +76,7 @@ def align(corpora: Path) -> list[list[Labelled]]:
     mfcc, observed, power = FrontEnd("mfcc", use_energy=False), {}, {}
     for path in an4 + read:
         samples = read_audio(path)[0]
-        observed[path.stem] = recogniser.observations(mfcc.compute(samples, 16000), "mean")
+        observed[path.stem] = recogniser.observations(mfcc.compute(samples, RATE), "mean")
         power[path.stem] = _band_power(samples)
     # The shortest utterances are the easiest for a flat start.
     first = an4 + sorted(read, key=lambda path: len(power[path.stem]))[: len(read) // 3]
@@ -98,7 +98,7 @@ def classify(
     """Stretches of the recordings, labelled by `scores` from (T, n, B) to (T / 2, n, states)."""
     stretches = []
     for _, samples in recordings:
-        if len(samples) > FRAME.sample_frequency:
+        if len(samples) > RATE:
             power = _band_power(samples.astype(np.float32))
             count = max(round(len(power) / _STRETCH), 1)
             stretches += list(np.resize(power, (count, _STRETCH, power.shape[1])))

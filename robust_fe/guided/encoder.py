@@ -15,7 +15,7 @@ from torch.nn import functional
 from robust_fe.analysis.frames import preemphasis_response
 from robust_fe.arrays import Array
 from robust_fe.errors import InputError
-from robust_fe.guided.bands import CENTRES, FRAME, through_bands
+from robust_fe.guided.bands import CENTRES, FRAME, RATE, through_bands
 
 _FORMAT = 6
 _DTYPES = {0: np.float32, 4: np.float16}
@@ -63,7 +63,7 @@ class Encoder:
         self._weights = {name: torch.from_numpy(a).to(dtype) for name, a in arrays.items()}
         self._layers = sum(name.endswith("ffn/layer_norm/beta") for name in arrays)
         bins = arrays["conv1/weight"].shape[1]
-        filters = through_bands(FeatureExtractor.get_mel_filters(16000, FRAME.fft_size, bins).T)
+        filters = through_bands(FeatureExtractor.get_mel_filters(RATE, FRAME.fft_size, bins).T)
         flat = _LEVEL / preemphasis_response(FRAME, CENTRES)
         self._filters = torch.from_numpy(filters * flat[:, None])
 
