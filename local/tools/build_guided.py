@@ -31,10 +31,7 @@ SOURCES = (
 def _start_of_live() -> dict[str, Array]:
     guided = FrontEnd("guided").model
     assert guided is not None
-    weights = twin.retimed(guided.arrays, LIVE)
-    if not weights["fill"].any():  # an output that was never trained is too far down to learn
-        weights["fill_bias"][:] = twin.FIRST_FILL
-    return weights
+    return twin.retimed(guided.arrays, LIVE)
 
 
 def build(method: str, corpora: Path, work: Path, steps: int | None, target: Path | None) -> None:

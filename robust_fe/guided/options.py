@@ -45,7 +45,7 @@ class GuidedOptions(NetworkOptions, FloorOptions):
     floor: float = floor_depth(43.0)
     floor_texture: float = floor_texture(0.5)
     gate: float = gate_threshold(0.0)
-    level_talkers: bool = option(False, "Raise a talker who is far quieter than another")
+    level_talkers: bool = option(True, "Raise a talker who is far quieter than another")
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from robust_fe.learned.bands import REACH, VIEWS
 from robust_fe.levels.pooling import BLOCK, pool, unpool
 
 CHANNELS = 32
-FIRST_FILL = -7.0  # the logit of the fill before training
+_FIRST_FILL = -7.0  # the logit of the fill before training
 MATRICES = ("first", "down", "context", "up", *DILATIONS)
 
 
@@ -38,7 +38,7 @@ def initial_weights(width: int, random: np.random.Generator) -> dict[str, Array]
     for name, deviation in deviations.items():
         weights[name] = random.normal(0, deviation, weights[name].shape)
     weights["last_bias"][:, 1], weights["gentle_last_bias"][:, 1] = 2, 1
-    weights["fill_bias"][:] = FIRST_FILL
+    weights["fill_bias"][:] = _FIRST_FILL
     return weights
 
 

@@ -50,7 +50,7 @@ METHODS = (
         "This project; see docs/guided.md",
         compute,
         GuidedOptions,
-        presets={"pretrained": PRETRAINED},
+        presets={"pretrained": PRETRAINED | {"level_talkers": False}},
         prior=network_prior("guided-gains", GUIDED),
         # Everything that a frame's value depends on: four pooled means, and the convolutions.
         context=BLOCK * (3 * bands.REACH + REACH + 9) + GUIDED.look_back,

@@ -109,12 +109,12 @@ def real_pairs():
 
     pairs = []
     for seed, clean in enumerate(
-        [x for x in real_speech(9, part="an4_clstk") if len(x) > RATE][:4]
+        [x for x in real_speech(40, part="an4_clstk") if len(x) > RATE][:8]
     ):
-        name = ("vacuum", "babble", "trainride", "factory")[seed]
+        name = ("vacuum", "babble", "trainride", "factory")[seed % 4]
         noise = Noise(name, CORPORA / f"noise/{name}.flac", "first-half")
         stretch, _ = noise.draw(len(clean), RATE, np.random.default_rng(seed))
-        noisy = clean + noise_at(stretch, active_power(clean, RATE), 5 * seed)
+        noisy = clean + noise_at(stretch, active_power(clean, RATE), 5 * (seed // 2))
         pairs.append((clean.astype(np.float32), noisy.astype(np.float32)))
     return pairs
 

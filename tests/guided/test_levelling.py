@@ -52,9 +52,8 @@ def test_the_pieces_of_a_long_recording_are_left_alone():
 
 @needs_shared
 def test_two_real_talkers_25_db_apart_end_up_near_each_other_and_one_alone_is_unchanged():
-    def log_mel(samples, level_talkers=True):
-        front_end = FrontEnd("guided", output="fbank", level_talkers=level_talkers)
-        return front_end.compute(np.float32(samples), RATE)
+    def log_mel(samples, **options):
+        return FrontEnd("guided", output="fbank", **options).compute(np.float32(samples), RATE)
 
     first, second = (x / x.std() * 150 for x in real_speech(2, RATE))
     both, cut = with_noise(np.r_[18 * first, second], 20), len(first) // 160
@@ -63,6 +62,7 @@ def test_two_real_talkers_25_db_apart_end_up_near_each_other_and_one_alone_is_un
         return np.quantile(feats[:cut], 0.9) - np.quantile(feats[cut:], 0.9)
 
     assert gap(log_mel(both)) < 0.5 * gap(log_mel(both, level_talkers=False))
+    assert gap(log_mel(both)) < 0.5 * gap(log_mel(both, preset="pretrained"))
     alone = with_noise(first, 20)
     np.testing.assert_allclose(log_mel(alone), log_mel(alone, level_talkers=False), atol=0.1)
 

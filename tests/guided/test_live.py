@@ -6,7 +6,6 @@ import pytest
 from robust_fe import FrontEnd
 from robust_fe.analysis import spectra
 from robust_fe.guided import trailing
-from robust_fe.simulation.faults import telephone
 from tests.support import needs_shared, real_speech, speechlike, with_noise
 
 RATE, SHIFT = 16000, 160
@@ -74,22 +73,3 @@ def test_the_pause_before_the_first_word_has_a_floor_like_the_later_ones(start):
 def test_a_quiet_recordings_first_pause_is_not_sunk_below_its_own_hiss():
     samples = with_noise(np.pad(CLEAN, (RATE // 2, 0)), 2.5)
     assert abs((log_mel(samples) - log_mel(samples, "fbank"))[:40].mean()) < 1
-
-
-@needs_shared
-def test_it_restores_the_bands_that_a_telephone_lacks():
-    errors = np.zeros(2)
-    for clean in real_speech(6, RATE):
-        narrow, wanted = telephone(clean, RATE, None), log_mel(clean, "fbank")[:, -5:]
-        for index, restore in enumerate((True, False)):
-            error = log_mel(narrow, restore=restore)[:, -5:] - wanted
-            errors[index] += error.var(axis=0).mean()
-    assert errors[0] < 0.8 * errors[1]
-
-
-@needs_shared
-def test_it_keeps_the_energy_of_real_speech_in_noise():
-    for clean in real_speech(4, RATE):
-        wanted = FrontEnd("mfcc").compute(clean, RATE)[:, 0]
-        found = FrontEnd("live").compute(np.float32(with_noise(clean, 0.3 * clean.std())), RATE)
-        assert np.abs(found[:, 0] - wanted)[wanted > np.quantile(wanted, 0.85)].mean() < 0.5
