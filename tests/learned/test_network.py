@@ -45,12 +45,16 @@ def test_a_rate_below_the_models_gets_a_remedy():
         extract(np.zeros(6000), 6000, "learned")
 
 
-@pytest.mark.parametrize("method", ["mfcc", "learned", "guided"])
-def test_chunk_edges_leave_no_mark(monkeypatch, method):
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [("mfcc", {}), ("learned", {}), ("guided", {"level_talkers": False})],
+)
+def test_chunk_edges_leave_no_mark(monkeypatch, method, options):
+    """Levelling is off, since it acts only on a recording that is not cut."""
     audio = np.concatenate([with_noise(speechlike(7, n), 100 * n + 50, n) for n in range(8)])
-    whole = extract(audio, RATE, method)
+    whole = extract(audio, RATE, method, **options)
     monkeypatch.setattr(spectra, "CHUNK_FRAMES", 1901)
-    np.testing.assert_allclose(extract(audio, RATE, method), whole, atol=5e-3)
+    np.testing.assert_allclose(extract(audio, RATE, method, **options), whole, atol=5e-3)
 
 
 def test_training_learns_and_fine_tuning_is_seeded(recipe):
