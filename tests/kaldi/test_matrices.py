@@ -81,13 +81,13 @@ KALDIS_RANGES = {
     ":,2:4": np.s_[:, 2:],
     "29:29,0:0": np.s_[29:, :1],
     "28:32": np.s_[28:],
-    "30:31": np.s_[:0],
     "+1:+04,-0:1": np.s_[1:5, :2],
     " 1: 4, 0:\t1": np.s_[1:5, :2],
     "000000000001:2": np.s_[1:3],
 }
 # Kaldi's comments or kaldiio allow these, though Kaldi's code does not.
 OTHER_RANGES = {"": np.s_[:], ",1:2": np.s_[:, 1:3], "5:,:3": np.s_[5:, :4]}
+OTHER_RANGES["30:31"] = np.s_[:0]  # Kaldi parses it, then aborts because no row is left
 BAD_RANGES = [
     "0:33",
     "31:32",
