@@ -11,7 +11,7 @@ from scipy.stats import norm
 from robust_fe import FrontEnd, InputError, extract
 from robust_fe.analysis.config import FeatureConfig
 from robust_fe.analysis.spectra import Spectra
-from robust_fe.guided import phones, scenes, training, twin
+from robust_fe.guided import phones, scenes, training
 from robust_fe.guided.bands import FRAME, band_matrices
 from robust_fe.guided.batches import Batch, batch_of, pool_of
 from robust_fe.guided.encoder import Encoder, read_weights
@@ -114,7 +114,7 @@ def test_a_file_that_is_no_encoder_gets_a_remedy(tmp_path):
 
 
 def test_the_encoder_moves_the_gentle_output_and_without_it_that_stays():
-    start = {**twin.initial_guess(256), **FrontEnd("guided").model.arrays}
+    start = FrontEnd("guided").model.arrays
     options = GuidedOptions()
 
     def gentle_loss(**given):
